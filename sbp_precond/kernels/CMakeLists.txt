@@ -1,0 +1,30 @@
+# The same sources are compiled once per instruction set. library.py loads the best one that the
+# processor supports, so a wheel built on one machine runs on any other.
+include(CheckCCompilerFlag)
+
+set(sources
+  src/isa.c
+)
+
+function(add_kernels isa)
+  set(target sbp_${isa})
+  add_library(${target} MODULE ${sources})
+  set_target_properties(${target} PROPERTIES SUFFIX .so C_VISIBILITY_PRESET hidden)
+  target_compile_options(${target} PRIVATE ${SBP_WARNINGS} -fno-math-errno ${ARGN})
+  target_link_libraries(${target} PRIVATE m)
+  if(SBP_SANITIZE)
+    set(flags -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_compile_options(${target} PRIVATE ${flags} -O1 -g)
+    target_link_options(${target} PRIVATE ${flags})
+  endif()
+  install(TARGETS ${target} DESTINATION sbp_precond/kernels COMPONENT kernels EXCLUDE_FROM_ALL)
+endfunction()
+
+add_kernels(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
+  add_kernels(avx2 -mavx2 -mfma)
+  check_c_compiler_flag(-mavx512f HAVE_AVX512)
+  if(HAVE_AVX512)
+    add_kernels(avx512 -mavx512f -mavx512dq -mavx512vl -mavx2 -mfma)
+  endif()
+endif()

@@ -1,0 +1,1 @@
+"""C hot loops and their thin bindings. Private."""

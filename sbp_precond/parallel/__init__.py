@@ -1,0 +1,1 @@
+"""Layouts of a grid over ranks, and exchanges between them. Private."""
