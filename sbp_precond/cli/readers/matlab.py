@@ -1,0 +1,110 @@
+"""MATLAB files up to version 7.
+
+One wrong byte can crash SciPy's `loadmat`, so it runs in a child process, which hands over plain
+arrays through a temporary file.
+"""
+
+import faulthandler
+import json
+import math
+import os
+import resource
+import struct
+import tempfile
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from ..._limits import require_memory
+from .checks import NUMERIC_KINDS, Contents, Stream, check_structure
+
+_SKIPPED_CLASSES = ("cell", "char", "function", "object", "opaque")
+
+
+def recognises(start: bytes) -> bool:
+    """Whether a file that starts so has the header of version 5 to 7, or of version 4."""
+    if start[124:128] in (b"\0\1IM", b"\1\0MI") or start.startswith(b"MATLAB 5.0 MAT-file"):
+        return True
+    for order, machine in (("<", 0), (">", 1000)):
+        kind, _, _, imaginary, name = struct.unpack(f"{order}5I", start[:20].ljust(20, b"\0"))
+        if 0 <= kind - machine <= 52 and imaginary <= 1 and 1 < name <= 64:
+            return True
+    return False
+
+
+def read(stream: Stream) -> Contents:
+    """The numeric variables, and the numeric fields of structures as in ``Problem.A``."""
+    seconds = 10 + os.fstat(stream.fileno()).st_size // 10**5
+    with tempfile.TemporaryFile() as handover:
+        child = os.fork()
+        if child == 0:
+            _convert(stream, handover, seconds)
+        if os.waitpid(child, 0)[1] != 0:
+            raise ValueError("the MATLAB file is damaged, and SciPy cannot read it; save it again")
+        handover.seek(0)
+        index = json.loads(handover.readline())
+        if isinstance(index, str):
+            raise ValueError(index)
+        contents = {}
+        for name, shape in index:
+            parts = tuple(np.load(handover, allow_pickle=False) for _ in range(3 if shape else 1))
+            contents[name] = (
+                sp.coo_array((parts[0], parts[1:]), tuple(shape)) if shape else parts[0]
+            )
+        return contents
+
+
+def _convert(stream: Stream, handover: Stream, seconds: int) -> NoReturn:
+    """In the child: write a line with the names and sparse shapes, or the error; then arrays."""
+    status = 1
+    try:
+        faulthandler.disable()
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        if resource.getrlimit(resource.RLIMIT_CPU)[0] == resource.RLIM_INFINITY:
+            resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))
+        index: Any
+        try:
+            contents = _load(stream)
+            index = [(name, sp.issparse(item) and item.shape) for name, item in contents.items()]
+        except ValueError as error:
+            contents, index = {}, str(error)
+        handover.write(json.dumps(index, default=int).encode() + b"\n")
+        for item in contents.values():
+            for part in (item.data, item.row, item.col) if sp.issparse(item) else (item,):
+                np.save(handover, part, allow_pickle=False)
+        handover.flush()
+        status = 0
+    finally:
+        os._exit(status)
+
+
+def _call(reader: Any, stream: Stream, **options: Any) -> Any:
+    try:
+        return reader(stream, **options)
+    except MemoryError:
+        raise ValueError("its header promises more than fits in memory") from None
+    except Exception as error:
+        raise ValueError(f"the MATLAB file is truncated or damaged ({error})") from None
+
+
+def _load(stream: Stream) -> Contents:
+    listed = [v for v in _call(scipy.io.whosmat, stream) if v[2] not in _SKIPPED_CLASSES]
+    words = sum(shape[-1] if kind == "sparse" else math.prod(shape) for _, shape, kind in listed)
+    require_memory(16 * words, "reading the variables that the header promises")
+    variables = _call(scipy.io.loadmat, stream, variable_names=[name for name, _, _ in listed])
+    return {key: item for name, value in variables.items() for key, item in _numeric(name, value)}
+
+
+def _numeric(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if sp.issparse(value):
+        check_structure(value)
+        yield name, value.tocoo()
+    elif isinstance(value, np.ndarray) and not name.startswith("__"):
+        if value.dtype.kind in NUMERIC_KINDS:
+            yield name, value
+        elif value.dtype.names and value.size == 1:
+            for field in value.dtype.names:
+                yield from _numeric(f"{name}.{field}", value[field].item())
