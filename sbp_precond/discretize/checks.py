@@ -1,0 +1,82 @@
+"""Checks of the arguments that operators and problems share."""
+
+import math
+import operator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .tables import ORDERS, VARIANTS, Table, constant_table, variable_table
+
+
+def integer(value: Any, name: str) -> int:
+    """`value` as an int, or a TypeError."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    return operator.index(value)
+
+
+def number(value: Any, name: str, *, positive: bool = False) -> float:
+    """`value` as a finite float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
+    result = float(value)
+    if not math.isfinite(result) or (positive and result <= 0):
+        raise ValueError(f"{name} must be {'positive and ' * positive}finite, not {result}")
+    return result
+
+
+def real_array(value: Any, name: str, *, positive: bool = False) -> np.ndarray:
+    """A float copy of `value`, all finite."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers") from error
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype.name} values")
+    array = array.astype(float)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} has NaN or infinite values; give finite ones")
+    if positive and not (array > 0).all():
+        raise ValueError(f"{name} must be positive everywhere, but falls to {array.min():g}")
+    return array
+
+
+def choose_table(order: Any, variant: Any, x1: Any) -> Table:
+    """The table that these arguments name."""
+    order = integer(order, "order")
+    if order not in ORDERS:
+        raise ValueError(f"order must be 2, 4, 6, 8 or 10, not {order}")
+    if not isinstance(variant, str) or variant not in VARIANTS:
+        raise ValueError(f"variant must be one of {VARIANTS}, not {variant!r}")
+    if variant != "standard" and order != 2:
+        raise ValueError(f"variant={variant!r} is an operator of order 2; pass order=2")
+    if x1 is not None and order != 6:
+        raise ValueError("x1 is the free parameter of order 6; pass order=6 or leave x1 out")
+    return constant_table(order, variant, None if x1 is None else number(x1, "x1"))
+
+
+def require_points(
+    points: int, order: int, table: Table, *, variable: bool = False, periodic: bool = False
+) -> None:
+    """Refuse an axis that is too short for the operator."""
+    least = variable_table(order).min_points if variable else table.min_points
+    if periodic:
+        least = len(table.A_interior)
+    if points < least:
+        raise ValueError(
+            f"too few points: order {order}{' with a variable coefficient' * variable} needs at "
+            f"least {least} points on an axis, not {points}; use more points or a lower order"
+        )
+
+
+def require_standard(variant: str) -> None:
+    """Refuse a variable coefficient for the (2,0) operators."""
+    if variant != "standard":
+        raise ValueError(
+            f"variant={variant!r} has constant coefficients on a uniform grid; "
+            "leave variant out for variable ones"
+        )
