@@ -3,7 +3,15 @@
 include(CheckCCompilerFlag)
 
 set(sources
+  src/coupled.c
+  src/fit.c
+  src/fourier.c
   src/isa.c
+  src/line_band.c
+  src/line_green.c
+  src/line_rows.c
+  src/lines.c
+  src/survey.c
 )
 
 function(add_kernels isa)

@@ -1,0 +1,129 @@
+"""Gaussian elimination with row pivoting on a banded matrix, on any split of its rows."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import dgbtrf
+
+from .._errors import SingularError
+from .._limits import require_memory
+from .._method import Array, Vector
+from ..kernels.line import MAX_BAND, PackedLU
+from .line import Gather, Line, gather_arrays, positions, small_line
+
+
+class Banded:
+    """A⁻¹ from LAPACK's ``dgbtrf``.
+
+    Each rank eliminates the columns that only its own rows touch. Those have full rank if A has,
+    whatever its diagonal blocks are like. The few rows left over couple the columns near the
+    cuts, and every rank solves that small banded system itself.
+    """
+
+    def __init__(self, line: Line) -> None:
+        self._count = line.count
+        left, right = line.open_ends
+        columns = range(-line.below * left, line.count + line.above * right)
+        shared = min(len(columns), (line.below + line.above) * (left + right))
+        self._width, self._pivots = len(columns), len(columns) - shared
+        self._owned = slice(-columns.start, line.count - columns.start)
+        self._row_order, self._column_order = line.order(line.count), line.order(len(columns))
+        with line.comm.together():
+            leftover = self._eliminate(line, columns)
+        self._reduced: Banded | None = None
+        if line.comm.any(shared):
+            self._join(line, np.arange(columns.start, columns.stop), leftover)
+
+    def _eliminate(self, line: Line, columns: range) -> Array:
+        """Factorise the local rows, and return what is left of them in the shared columns."""
+        if isinstance(self._row_order, slice):
+            kl, ku = (line.below, line.above)[self._row_order]
+        else:
+            kl = ku = line.below + line.above + 1 if any(line.open_ends) else 2 * line.reach
+        kl, ku = (max(min(k, self._width - 1), 0) for k in (kl, ku))
+        what = f"a banded factorisation of width {kl + ku + 1}"
+        require_memory(8 * (4 * kl + 2 * ku + 6) * self._width, what)
+        if kl + ku > MAX_BAND:
+            raise ValueError(f"{what} is past the limit of {MAX_BAND}; use a sparse direct solver")
+        if not line.size.all():
+            raise SingularError("the matrix is singular")
+        self._scale = 1 / line.size
+        self._lu = None
+        if not line.count:
+            return np.empty((0, 0))
+        places = positions(self._row_order, line.count), positions(self._column_order, self._width)
+        reach = (line.below, line.above, line.periodic)
+        band = line.passes.band(self._scale, reach, places, columns, (kl + ku, kl))
+        lu, swaps, info = dgbtrf(band, kl, ku, overwrite_ab=1)
+        if 0 < info <= self._pivots:
+            raise SingularError("the matrix is singular")
+        self._lu = PackedLU(lu, swaps, kl, ku, line.count, self._pivots)
+        j = np.arange(self._pivots, self._width)
+        level = j - np.arange(self._pivots, line.count)[:, None]
+        inside = (level >= 0) & (level <= kl + ku)
+        return np.where(inside, lu[kl + ku - level.clip(0, kl + ku), j], 0)
+
+    def _join(self, line: Line, columns: Array, leftover: Array) -> None:
+        shared = columns[self._column_order][self._pivots :] + line.start
+        if line.periodic:
+            shared %= line.n
+        self._real = (shared >= 0) & (shared < line.n)
+        shared, leftover = shared[self._real], leftover[:, self._real]
+        self._gather_rows = Gather(line.comm, len(leftover))
+        self._gather_columns = Gather(line.comm, len(shared))
+        i, j = np.nonzero(leftover)
+        names, i, j, values = gather_arrays(
+            line.comm, shared, i + self._gather_rows.own.start, shared[j], leftover[i, j]
+        )
+        names, self._slots = np.unique(names, return_inverse=True)
+        with line.comm.together():
+            entries = (values, (i, np.searchsorted(names, j)))
+            self._reduced = Banded(small_line(sp.coo_array(entries, shape=(len(names),) * 2)))
+
+    def apply(self, b: Vector, transpose: bool = False, out: Vector | None = None) -> Vector:
+        """Collective: A⁻¹ b or A⁻ᵀ b on this rank's rows."""
+        out = np.empty(self._count) if out is None else out
+        natural = isinstance(self._row_order, slice) and self._row_order.step is None
+        in_place = natural and self._width == self._count
+        work = out if in_place else np.empty(self._width)
+        if transpose:
+            self._solve_transposed(b, work, out)
+        else:
+            self._solve(b, work, out)
+        return out
+
+    def _solve(self, b: Vector, work: Vector, out: Vector) -> None:
+        np.multiply(b, self._scale, out=out)
+        if work is not out:
+            work[: self._count] = out[self._row_order]
+        if self._lu:
+            self._lu.lower(work, False)
+        if self._reduced:
+            x = self._reduced.apply(self._gather_rows(work[self._pivots : self._count]))
+            shared = work[self._pivots :]
+            shared[:] = 0
+            shared[self._real] = x[self._slots[self._gather_columns.own]]
+        if self._lu:
+            self._lu.upper(work, False)
+        if work is not out:
+            extended = np.empty(self._width)
+            extended[self._column_order] = work
+            out[:] = extended[self._owned]
+
+    def _solve_transposed(self, b: Vector, work: Vector, out: Vector) -> None:
+        if work is out:
+            work[:] = b
+        else:
+            extended = np.zeros(self._width)
+            extended[self._owned] = b
+            work[:] = extended[self._column_order]
+        if self._lu:
+            self._lu.upper(work, True)
+        if self._reduced:
+            shares = self._gather_columns(work[self._pivots :][self._real])
+            y = self._reduced.apply(np.bincount(self._slots, shares), True)
+            work[self._pivots : self._count] = y[self._gather_rows.own]
+        if self._lu:
+            self._lu.lower(work, True)
+        if work is not out:
+            out[self._row_order] = work[: self._count]
+        out *= self._scale

@@ -1,0 +1,135 @@
+"""Row weights that make a 1-D matrix symmetric, and whether it is then definite."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import dpbtrf
+
+from .._limits import require_memory
+from .._method import Array, Vector
+from ..kernels.line import PINNED
+from .line import Line, gather_arrays, positions, small_line
+
+_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    """Whether ``diag(weights) @ A`` is symmetric without its pinned rows and columns.
+
+    The weights (None for ones) are the best guess even if it is not: they may still hold in the
+    interior. `sign` is that of a diagonal entry, which a definite matrix shares.
+    """
+
+    holds: bool
+    weights: Vector | None
+    sign: float
+
+    def at(self, rows: Array) -> Vector:
+        """The weights of some local rows."""
+        return np.ones(len(rows)) if self.weights is None else self.weights[rows]
+
+
+class _Cuts:
+    """The couplings between ranks, among the rows near the cuts. Alike on all ranks."""
+
+    def __init__(self, line: Line) -> None:
+        self.local = near = line.interface()
+        i, j, values = line.cut_entries()
+        self.points, self.size, flags, i, j, values = gather_arrays(
+            line.comm,
+            near + line.start,
+            line.size[near],
+            line.flags[near],
+            i + line.start,
+            j,
+            values,
+        )
+        i, j = np.searchsorted(self.points, i), np.searchsorted(self.points, j)
+        self.pinned = flags & PINNED != 0
+        keep = ~self.pinned[j]
+        self.i, self.j, self.values = i[keep], j[keep], values[keep]
+
+    def matrix(self, weights: Vector) -> sp.csr_array:
+        entries = (weights[self.i] * self.values, (self.i, self.j))
+        return sp.csr_array(entries, shape=(len(self.points),) * 2)
+
+
+def _is_symmetric(line: Line, cuts: _Cuts, guess: Symmetry) -> bool:
+    inside = line.passes.mirror(line.size, guess.weights, _TOLERANCE, line.flags)
+    if line.comm.any(not inside):
+        return False
+    (weights,) = gather_arrays(line.comm, guess.at(cuts.local))
+    if not len(weights):
+        return True
+    across = cuts.matrix(weights)
+    return bool(np.all(abs(across - across.T).sum(axis=1) <= _TOLERANCE * weights * cuts.size))
+
+
+def _chain_weights(line: Line, cuts: _Cuts) -> Vector:
+    """Weights on each rank's coupled runs of rows, and then, in the same way, between the runs."""
+    weights, roots = line.passes.weights()
+    if len(cuts.points):
+        near, names = gather_arrays(line.comm, weights[cuts.local], roots[cuts.local] + line.start)
+        names, run = np.unique(names, return_inverse=True)
+        links = (abs(near[cuts.i] * cuts.values), (run[cuts.i], run[cuts.j]))
+        factors, _ = small_line(sp.coo_array(links, shape=(len(names),) * 2)).passes.weights()
+        own = (names >= line.start) & (names < line.start + line.count)
+        gauge = np.ones(line.count)
+        gauge[names[own] - line.start] = factors[own]
+        weights *= gauge[roots]
+    return weights
+
+
+def find_symmetry(line: Line) -> Symmetry:
+    """Collective. Leaves in the line's flags which rows are not symmetric."""
+    free = np.flatnonzero(line.flags[: len(line.pinned) + 1] & PINNED == 0)[:1]
+    _, _, offset, values = line.entries(free)
+    (diagonal,) = gather_arrays(line.comm, values[offset == 0])
+    sign = float(np.sign(diagonal[0])) if len(diagonal) else 1.0
+    cuts = _Cuts(line)
+    plain = Symmetry(True, None, sign)
+    if _is_symmetric(line, cuts, plain):
+        return plain
+    # Where no weights exist the guess may overflow, which the check then rejects.
+    with np.errstate(all="ignore"):
+        weighted = Symmetry(True, _chain_weights(line, cuts), sign)
+        return Symmetry(_is_symmetric(line, cuts, weighted), weighted.weights, sign)
+
+
+def _schur_complement(line: Line, scale: Vector) -> Array | None:
+    """That of the scaled diagonal block onto its interface, or None if it is not definite."""
+    order = line.order(line.count)
+    position = positions(order, line.count)
+    width = min(line.reach * (1 if isinstance(order, slice) else 2), line.count - 1)
+    require_memory(8 * (width + 3) * line.count, "the test of definiteness")
+    position = np.arange(line.count) if position is None else position
+    kept = position.copy()
+    kept[line.pinned] = -1
+    reach = (line.reach, line.reach, line.periodic)
+    band = line.passes.band(scale, reach, (kept, kept), range(line.count), (0, width))
+    band[0, position[line.pinned]] = 1
+    factor, info = dpbtrf(band, lower=1, overwrite_ab=1)
+    if info:
+        return None
+    last = position[line.interface()]
+    level = last[:, None] - last
+    L = np.where((level >= 0) & (level <= width), factor[level.clip(0, width), last], 0)
+    return L @ L.T
+
+
+def is_definite(line: Line, symmetry: Symmetry) -> bool:
+    """Collective: a Cholesky factorisation on each rank, and then one of what joins them."""
+    with line.comm.together():
+        scale = symmetry.sign * symmetry.at(np.arange(line.count))
+        schur = _schur_complement(line, scale) if line.count else np.empty((0, 0))
+    if line.comm.any(schur is None):
+        return False
+    cuts = _Cuts(line)
+    if not len(cuts.points):
+        return True
+    (weights,) = gather_arrays(line.comm, scale[cuts.local])
+    blocks = [sp.coo_array(block) for block in line.comm.allgather(schur) if np.size(block)]
+    joined = small_line(sp.block_diag(blocks) + cuts.matrix(weights))
+    return is_definite(joined, Symmetry(True, None, 1.0))

@@ -1,0 +1,156 @@
+"""Bindings of the 1-D kernels: ``line_rows.c``, ``line_band.c`` and ``line_green.c``."""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+
+from .._method import Array, Vector
+from .library import call
+
+PINNED, NONZERO_SUM, INEXACT_MIRROR, NO_MIRROR = 1, 2, 4, 8
+"""The bits of a row's flags."""
+
+MAX_BAND = 2**16 - 1
+"""Entries in one row of a packed factor."""
+
+Source = tuple[Vector, Vector | None, int, float]
+"""A right-hand side, its weights, where it starts among the differences, and a common factor."""
+
+
+def _structure(pointers: int, integers: int) -> Any:
+    types = [ctypes.c_void_p] * pointers + [ctypes.c_int64] * integers
+    fields = [(f"field{k}", kind) for k, kind in enumerate(types)]
+    return type("Structure", (ctypes.Structure,), {"_fields_": fields})
+
+
+_Rows, _Placement = _structure(3, 5), _structure(2, 7)
+_Factors, _Filter = _structure(3, 4), _structure(2, 1)
+
+
+def _address(array: Array | None) -> int | None:
+    return None if array is None else array.ctypes.data
+
+
+class RowPasses:
+    """Passes over a canonical CSR array that holds the rows from `start` on of a square matrix."""
+
+    def __init__(self, csr: Any, start: int) -> None:
+        self.count, n = csr.shape
+        self._arrays = [np.require(a, requirements="CA") for a in (csr.indptr, csr.indices)]
+        wide = [a.itemsize == 8 for a in self._arrays]
+        self._arrays.append(np.require(csr.data, np.float64, "CA"))
+        self._rows = _Rows(*map(_address, self._arrays), *wide, self.count, start, n)
+
+    def survey(self) -> tuple[Vector, Array, Array, float]:
+        """Row 1-norms, flags, the plain and cyclic reach, and the drift of the zero row sums."""
+        size, flags = np.empty(self.count), np.empty(self.count, np.uint8)
+        reach, drift = np.empty(4, np.int64), np.empty(1)
+        call("sbp_line_survey", self._rows, size, flags, reach, drift)
+        return size, flags, reach, float(drift[0])
+
+    def mirror(self, size: Vector, weights: Vector | None, tolerance: float, flags: Array) -> bool:
+        """Whether the weighted diagonal block is symmetric. Flags the rows where it is not."""
+        return call("sbp_line_mirror", self._rows, size, weights, tolerance, flags) == 0
+
+    def magnitude(self, x: Vector) -> Vector:
+        """|A| |x| within the diagonal block."""
+        y = np.empty(self.count)
+        call("sbp_line_magnitude", self._rows, x, y)
+        return y
+
+    def weights(self) -> tuple[Vector, Array]:
+        """Weights that may symmetrise the diagonal block, and the row that each is relative to."""
+        weights, roots = np.empty(self.count), np.empty(self.count, np.int64)
+        call("sbp_line_weights", self._rows, weights, roots)
+        return weights, roots
+
+    def match(self, stencil: Vector, row: int) -> tuple[int, int, Vector]:
+        """The run of rows around `row` that weights turn into the stencil, and those weights."""
+        weights = np.ones(self.count)
+        pattern = (self._rows, stencil, len(stencil) // 2, int(np.argmax(abs(stencil))))
+        first = call("sbp_line_match", *pattern, row, -1, weights)
+        return first, call("sbp_line_match", *pattern, row, 1, weights), weights
+
+    def add_flux_band(self, weights: Vector | None, first: int, M: Array) -> bool:
+        """Add to the band of M from the local point `first` on, and say whether it all fitted."""
+        return call("sbp_line_flux_band", self._rows, weights, first, *M.shape, M) == 0
+
+    def band(
+        self,
+        scale: Vector,
+        reach: tuple[int, int, bool],
+        positions: tuple[Array | None, Array | None],
+        columns: range,
+        levels: tuple[int, int],
+    ) -> Array:
+        """The scaled, reordered rows in LAPACK's storage with `levels` above and below."""
+        band = np.zeros((len(columns), sum(levels) + 1))
+        sizes = (columns.start, len(columns), *reach, band.shape[1], levels[0])
+        placement = _Placement(*map(_address, positions), *sizes)
+        call("sbp_line_fill_band", self._rows, placement, scale, band)
+        return band.T
+
+
+class PackedLU:
+    """The first `rows` steps of ``dgbtrf``'s L and the first `pivots` rows of its U."""
+
+    def __init__(self, lu: Array, swaps: Array, kl: int, ku: int, rows: int, pivots: int) -> None:
+        self._steps = np.empty((rows, 3), np.uint16)
+        source = (lu.T, np.ascontiguousarray(swaps, np.int32), lu.shape[1], kl, ku)
+        sizes = _Factors(_address(self._steps), None, None, rows, pivots, 0, 0)
+        call("sbp_band_pack", *source, sizes)
+        self._lower, self._upper = np.empty(sizes.field5), np.empty(sizes.field6)
+        self._sizes = (rows, pivots, sizes.field5, sizes.field6)
+        self._bind()
+        call("sbp_band_pack", *source, self._factors)
+
+    def _bind(self) -> None:
+        arrays = (self._steps, self._lower, self._upper)
+        self._factors = _Factors(*map(_address, arrays), *self._sizes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_factors"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()
+
+    def lower(self, x: Vector, transpose: bool) -> None:
+        """Solve with L and the row swaps, in place."""
+        call("sbp_band_lower", self._factors, transpose, x)
+
+    def upper(self, x: Vector, transpose: bool) -> None:
+        """Solve with U in place. `x` has an entry for every column."""
+        call("sbp_band_upper", self._factors, transpose, x)
+
+
+def filter_sum(
+    stages: tuple[Vector, Array],
+    source: Source,
+    stride: int,
+    summed: bool,
+    g: Vector,
+) -> Vector:
+    """Filter the source into g, and return g's totals by stride."""
+    b, weights, offset, gain = source
+    totals = np.empty(stride)
+    packed = _Filter(*map(_address, stages), len(stages[1]))
+    arguments = (b, weights, len(b), offset, float(gain), stride, summed, g, len(g), totals)
+    call("sbp_green_filter", packed, *arguments)
+    return totals
+
+
+def flux_solve(factor: Array, source: Source | None, flux: float, g: Vector) -> Vector:
+    """Put M⁻¹ (flux + the source's running sum), or else M⁻¹ g, in g, and return its total."""
+    b, weights, offset, gain = source or (None, None, 0, 1.0)
+    total = np.empty(1)
+    arguments = (b, weights, 0 if b is None else len(b), offset, float(gain), float(flux))
+    if call("sbp_green_flux", factor, factor.shape[1] - 1, *arguments, g, len(g), total):
+        raise ValueError("the band of M is too wide for the kernel")
+    return total
+
+
+def integrate(g: Vector, start: Vector, slope: Vector, shape: Vector | None) -> None:
+    """Replace g by ``start`` plus the running sums of ``g + slope * shape``, one for each start."""
+    call("sbp_green_integrate", g, len(g), len(start), start, slope, shape)
