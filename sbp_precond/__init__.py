@@ -1,6 +1,9 @@
 """Green's-function preconditioners for heat and advection on structured grids."""
 
+from . import analysis
 from ._errors import PoorFitWarning, SingularError
+from ._operator import Preconditioner, preconditioner
+from ._solve import Result, solve
 from ._version import __version__
 from .discretize import (
     Dirichlet,
@@ -17,12 +20,17 @@ __all__ = [
     "Dirichlet",
     "Neumann",
     "PoorFitWarning",
+    "Preconditioner",
     "Problem",
+    "Result",
     "Robin",
     "SBPOperator",
     "SingularError",
     "__version__",
     "advection",
+    "analysis",
     "heat",
+    "preconditioner",
     "sbp_operator",
+    "solve",
 ]

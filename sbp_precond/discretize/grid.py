@@ -27,7 +27,6 @@ def along(values: np.ndarray, axis: int, ndim: int) -> np.ndarray:
 
 def _derivative(x: np.ndarray, degree: int) -> np.ndarray:
     """dx/di from the polynomial through the nearest `degree` + 1 points."""
-    degree = min(degree, len(x) - 1)
     nodes = np.arange(degree + 1)
     barycentric = np.array([(-1.0) ** i * math.comb(degree, i) for i in nodes])
     D = barycentric / barycentric[:, None] / (nodes[:, None] - nodes + np.eye(degree + 1))

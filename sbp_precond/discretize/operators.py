@@ -14,6 +14,7 @@ from .sparse import Box, assemble, require_rows
 from .tables import variable_table
 
 _CONVERGED_POINTS = 129  # the two ends of a narrow operator feel each other like 0.15ⁿ
+_LOCAL_POINTS = 4096  # the same with a coefficient, with room for a very rough one
 
 
 class BoundaryConstants(NamedTuple):
@@ -127,8 +128,9 @@ class SBPOperator:
     @cached_property
     def D2(self) -> sp.csr_matrix:
         """The second derivative (b u′)′, H⁻¹(-A + bₙ e_R d_Rᵀ - b₀ e_L d_Lᵀ)."""
+        A = self.A
         ends = sp.csr_matrix(([1.0, 1.0], ([0, self.points - 1], [0, 1])))
-        return self._divide_by_H(ends @ sp.csr_matrix(self._fluxes().T) - self.A)
+        return self._divide_by_H(ends @ sp.csr_matrix(self._fluxes().T) - A)
 
     def _divide_by_H(self, matrix: sp.csr_matrix) -> sp.csr_matrix:
         return (sp.diags(1 / self.H.diagonal(), format="csr") @ matrix).sorted_indices()
@@ -181,20 +183,30 @@ class SBPOperator:
             xi, center = short.xi_left * short.h / self.h, 0.0
         return np.array([[xi, -center, -1], [-center, xi, 1], [-1, 1, self.length]])
 
+    @cached_property
+    def _xi(self) -> np.ndarray:
+        """[[ξ_L, -ξ_C], [-ξ_C, ξ_R]]. On a long grid it depends only on b near the ends."""
+        if self._variable and self.points > 2 * _LOCAL_POINTS:
+            near = np.arange(-_LOCAL_POINTS, _LOCAL_POINTS) % self.points
+            b = np.broadcast_to(self._b.on([np.sort(near)]), len(near))
+            return SBPOperator(self.order, len(b), length=len(b) - 1, coefficient=b)._xi / self.h
+        root = np.sqrt(self._b_ends)
+        return self._gram[:2, :2] / np.outer(root, root)
+
     @property
     def xi_left(self) -> float:
         """ξ_L = -d_Lᵀ b_L of Theorem 3.1; with a coefficient, b₀ d_Lᵀ A⁺ d_L."""
-        return float(self._gram[0, 0] / self._b_ends[0])
+        return float(self._xi[0, 0])
 
     @property
     def xi_right(self) -> float:
         """ξ_R = d_Rᵀ b_R of Theorem 3.1; with a coefficient, bₙ d_Rᵀ A⁺ d_R."""
-        return float(self._gram[1, 1] / self._b_ends[1])
+        return float(self._xi[1, 1])
 
     @property
     def xi_center(self) -> float:
         """ξ_C = d_Lᵀ b_R of Theorem 3.1; with a coefficient, √(b₀bₙ) d_Lᵀ A⁺ d_R."""
-        return float(0.0 - self._gram[0, 1] / np.sqrt(self._b_ends).prod())
+        return float(0.0 - self._xi[0, 1])
 
     @property
     def xi_total(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import SingularError
 from . import forms
-from .boundary import Condition
+from .boundary import Condition, Robin
 from .operators import SBPOperator
 from .tables import constant_table, variable_table
 
@@ -120,8 +120,8 @@ def heat_singularity(
         block = block * balance / balance[:, None] / scale
         if np.linalg.svd(block, compute_uv=False)[-1] > _SINGULAR:
             return None
-    safe = [type(end)(**{**vars(end), "sigma": None, "tau": None}) for end in ends]
-    safe_sigma, safe_tau = operator_penalties(op, (safe[0], safe[1]), metric)
+    low, high = (Robin(end.alpha, end.beta) for end in ends)
+    safe_sigma, safe_tau = operator_penalties(op, (low, high), metric)
 
     def show(pair: np.ndarray) -> str:
         return f"({pair[0]:.10g}, {pair[1]:.10g})"
@@ -129,8 +129,8 @@ def heat_singularity(
     return (
         f"the penalties sigma = {show(sigma)} and tau = {show(tau)} at the two ends make the "
         "matrix singular: (sigma_L + tau_L xi_L)(sigma_R + tau_R xi_R) = tau_L tau_R xi_C^2, "
-        f"as when sigma = -xi_T tau, with xi_T = {np.max(op.xi_total / metric):.10g}; a safe choice is the default, "
-        f"sigma = {show(safe_sigma)} and tau = {show(safe_tau)}"
+        f"as when sigma = -xi_T tau, with xi_T = {np.max(op.xi_total / metric):.10g}; "
+        f"a safe choice is the default, sigma = {show(safe_sigma)} and tau = {show(safe_tau)}"
     )
 
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from .grid import Field, Index, along
 from .lines import Line
 from .separable import separate
-from .sparse import Box, assemble, boxes, require_rows
+from .sparse import Box, assemble, boxes, require_finite, require_rows
 
 
 class Problem:
@@ -92,7 +92,7 @@ class Problem:
         line = self._lines[i]
         wider: list[Index] = list(box)
         wider[i] = line.axis.around(box[i], line.halo)
-        k, v = (c and np.moveaxis(c.on(wider), i, 0) for c in (line.k, line.v))
+        k, v = (None if c is None else np.moveaxis(c.on(wider), i, 0) for c in (line.k, line.v))
         return k, v
 
     def _bands(self, box: Box) -> list[np.ndarray]:
@@ -122,9 +122,11 @@ class Problem:
         require_rows(stop - start, 8, "the right-hand side")
         rhs, row = np.empty(stop - start), 0
         for box in boxes(self.grid, int(start), int(stop)):
-            part = self._source.on(box) * self._weights(box)
-            for i in range(len(box)):
-                self._add_data(part, i, box)
+            with np.errstate(over="ignore", invalid="ignore"):
+                part = self._source.on(box) * self._weights(box)
+                for i in range(len(box)):
+                    self._add_data(part, i, box)
+            require_finite(part, "the right-hand side")
             rhs[row : row + part.size] = part.ravel()
             row += part.size
         return rhs

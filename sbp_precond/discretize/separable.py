@@ -32,7 +32,7 @@ def _line_matrix(line: Line, i: int, ndim: int, diagonal: np.ndarray) -> sp.csr_
         (rows,) = box
         where: list[Index] = [range(1)] * ndim
         where[i] = line.axis.around(rows, line.halo)
-        k, v = (c and c.on(where).ravel() for c in (line.k, line.v))
+        k, v = (None if c is None else c.on(where).ravel() for c in (line.k, line.v))
         return [line.band(rows, k, v), diagonal[None, rows.start : rows.stop]]
 
     return assemble([line.axis], bands, 0, line.axis.points, len(line.scheme.table.A_interior))

@@ -27,9 +27,10 @@ def _heat_reason(line: Line, i: int, ndim: int) -> str | None:
     where[i] = range(axis.points)
     b = line.k.on(where).ravel() / axis.spacing(where[i])
     h = np.broadcast_to(axis.spacing(np.array([0, axis.points - 1])), 2)
-    # In units of the local spacing the line is uniform, and α, β, σ and τ change with the units.
+    # In units of the local spacing the line is uniform, and β and σ change with the units.
     op = SBPOperator(order, axis.points, length=axis.points - 1, coefficient=b)
-    return heat_singularity(op, line.ends, *operator_penalties(op, line.ends, h), h)
+    sigma, tau = operator_penalties(op, line.ends, h)
+    return heat_singularity(op, line.ends, sigma, tau, h)
 
 
 def refuse_singular_heat(lines: Sequence[Line], reaction: Field) -> None:

@@ -37,6 +37,12 @@ def require_rows(count: int, bytes_per_row: float, what: str) -> None:
     require_memory(count * bytes_per_row, what)
 
 
+def require_finite(values: np.ndarray, what: str) -> None:
+    """Refuse a result that has overflowed."""
+    if not np.isfinite(values).all():
+        raise ValueError(f"{what} overflows; rescale the lengths, the coefficients and the data")
+
+
 def _merge(
     axes: Sequence[Axis], box: Box, bands: Sequence[np.ndarray], first: int, dtype: type
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,7 +87,9 @@ def assemble(
     indptr = np.zeros(count + 1, np.int64)
     row = used = 0
     for box in boxes(grid, start, stop):
-        values, columns, lengths = _merge(axes, box, bands(box), start + row, dtype)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values, columns, lengths = _merge(axes, box, bands(box), start + row, dtype)
+        require_finite(values, "the matrix")
         end, last = used + len(values), row + len(lengths)
         if end > len(data):  # closure rows are longer than interior ones
             for array in (data, indices):
@@ -91,8 +99,6 @@ def assemble(
         row, used = last, end
     for array in (data, indices):
         array.resize(used, refcheck=False)
-    if not np.isfinite([data.min(initial=0), data.max(initial=0)]).all():
-        raise ValueError("the matrix entries overflow; rescale the lengths and the coefficients")
     matrix = sp.csr_matrix((data, indices, indptr), shape=(count, size))
     matrix.sort_indices()  # periodic rows wrap round
     return matrix
