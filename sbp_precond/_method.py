@@ -55,3 +55,10 @@ class Method(Protocol):
 
     def describe(self) -> list[tuple[str, str]]:
         """Label and text of what was recognised and how it is solved, alike on all ranks."""
+
+
+def report(method: Method) -> str:
+    """A method's description as an indented table."""
+    lines = [*method.describe(), ("exact", "yes" if method.traits.exact else "no")]
+    width = max(len(label) for label, _ in lines) + 1
+    return "\n".join(f"  {label + ':':<{width}} {text}" for label, text in lines)

@@ -1,0 +1,104 @@
+"""From validated rows to a method. SciPy and PETSc, serial and parallel, all come through here."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import prod
+from operator import index
+from typing import Any
+
+import scipy.sparse as sp
+
+from ._limits import MAX_UNKNOWNS, require_memory
+from ._method import Method
+from .discretize import Problem
+from .green import invert_line, invert_problem
+from .kernels.rows import Survey, survey
+from .parallel.comm import Comm
+from .parallel.rows import Rows
+from .tensor import find_grid, invert_grid, invert_terms
+
+_FAULTS = {
+    "malformed": "the matrix's index arrays are corrupt in row {row}; build the matrix anew",
+    "not finite": "row {row} of the matrix has a NaN or infinite entry, or overflows; check the "
+    "coefficients from which it was assembled",
+    "zero": "row {row} of the matrix is zero, so the matrix is singular; put an identity row "
+    "there if that unknown is fixed or unused",
+}
+_WORK_VECTORS = 10
+
+
+def as_grid(grid: Any) -> tuple[int, ...] | None:
+    """Check the form of a user's grid."""
+    if grid is None:
+        return None
+    try:
+        sizes = tuple(map(index, grid)) if hasattr(grid, "__iter__") else (index(grid),)
+    except TypeError:
+        raise TypeError(
+            f"grid must be whole numbers of points, as in (61, 45), not {grid!r}"
+        ) from None
+    if not 1 <= len(sizes) <= 3 or min(sizes) < 1:
+        raise ValueError(
+            f"grid must give one, two or three positive numbers of points, not {sizes}"
+        )
+    return sizes
+
+
+def check_size(rows: int) -> None:
+    """Refuse more unknowns than one rank can take."""
+    if rows > MAX_UNKNOWNS:
+        raise ValueError(
+            f"{rows} unknowns are past the limit of {MAX_UNKNOWNS} on one rank; spread the job "
+            "over MPI ranks with PETSc"
+        )
+    require_memory(8 * _WORK_VECTORS * rows, f"a system of {rows} unknowns")
+
+
+def checked(csr: Any, first_row: int = 0) -> tuple[Any, Survey]:
+    """The rows, or a copy of them if they are unsorted or have duplicates; and their survey."""
+    found = survey(csr)
+    if found.fault is None and not found.canonical:
+        csr = sp.csr_array((csr.data.copy(), csr.indices.copy(), csr.indptr.copy()), csr.shape)
+        csr.sum_duplicates()
+        found = survey(csr)
+    if found.fault:
+        raise ValueError(_FAULTS[found.fault].format(row=first_row + found.row))
+    return csr, found
+
+
+def build(
+    rows: Rows,
+    grid: Sequence[int] | None = None,
+    previous: Method | None = None,
+    found: Survey | None = None,
+) -> Method:
+    """Validate the rows, unless they come with their survey; find the grid; choose. Collective."""
+    comm, columns = rows.comm, rows.csr.shape[1]
+    counts = comm.allgather(rows.csr.shape[0])
+    if sum(counts) != columns or not columns:
+        raise ValueError(
+            f"the matrix is {sum(counts)} x {columns}; it must be square and not empty, with one "
+            "row per grid point"
+        )
+    with comm.together():
+        given = as_grid(grid)
+        check_size(counts[comm.rank])
+        if found is None:
+            csr, found = checked(rows.csr, sum(counts[: comm.rank]))
+            rows = replace(rows, csr=csr)
+    shape = find_grid(rows, given, previous.traits.grid if previous else None)
+    axes = [i for i, n in enumerate(shape) if n > 1]
+    if len(axes) < 2:
+        return invert_line(replace(rows, box=None))
+    box = rows.box and tuple(rows.box[i] for i in axes)
+    return invert_grid(replace(rows, box=box), found, tuple(shape[i] for i in axes), previous)
+
+
+def build_problem(problem: Problem, previous: Method | None = None) -> Method:
+    """The method for one of our problems, without assembly if it is 1-D or separable."""
+    if len(problem.grid) == 1:
+        return invert_problem(problem)
+    check_size(prod(problem.grid))
+    if terms := problem._separable():
+        return invert_terms(terms, previous)
+    return build(Rows(Comm(), problem.matrix, problem.matrix.__matmul__), problem.grid, previous)

@@ -1,0 +1,135 @@
+"""The preconditioner as a SciPy LinearOperator."""
+
+import warnings
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ._build import as_grid, build, build_problem
+from ._errors import PoorFitWarning
+from ._input import as_csr, as_numbers
+from ._method import Array, Method, report
+from .discretize import Problem
+from .kernels.rows import Survey
+from .parallel.comm import Comm
+from .parallel.rows import Rows
+
+
+class Preconditioner(LinearOperator):
+    """An approximate or exact inverse, made by `preconditioner`.
+
+    It takes real and complex vectors and blocks, has a transpose, can be pickled, and may be used
+    from several threads at once. Printing it shows what was recognised and how it is solved.
+    """
+
+    def __init__(self, method: Method) -> None:
+        n = prod(method.traits.grid)
+        super().__init__(np.dtype(np.float64), (n, n))
+        self._method = method
+
+    @property
+    def exact(self) -> bool:
+        """Whether one apply solves the system to rounding."""
+        return self._method.traits.exact
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """Points per axis, slowest first."""
+        return self._method.traits.grid
+
+    def _apply(self, b: Any, transpose: bool) -> Array:
+        b = as_numbers(b, "the vector")
+        if np.iscomplexobj(b):
+            return self._apply(b.real, transpose) + 1j * self._apply(b.imag, transpose)
+        if b.ndim == 1:
+            return self._method.apply(np.require(b, requirements="CA"), transpose)
+        x = np.empty(b.shape, order="F")
+        for column, out in zip(b.T, x.T, strict=True):
+            self._method.apply(np.require(column, requirements="CA"), transpose, out)
+        return x
+
+    def _matvec(self, b: Any) -> Array:
+        return self._apply(b, False)
+
+    def _rmatvec(self, b: Any) -> Array:
+        return self._apply(b, True)
+
+    _matmat, _rmatmat = _matvec, _rmatvec
+
+    def __str__(self) -> str:
+        return f"sbp_precond preconditioner for {self.shape[0]} unknowns\n{report(self._method)}"
+
+
+def for_matrix(csr: Any, survey: Survey, grid: Any, previous: Method | None = None) -> Method:
+    """The method for the result of `as_csr`."""
+    return build(Rows(Comm(), csr, csr.__matmul__), grid, previous, survey)
+
+
+def for_problem(problem: Problem, grid: Any, previous: Method | None = None) -> Method:
+    """The method for one of our problems."""
+    if as_grid(grid) not in (None, problem.grid):
+        raise ValueError(
+            f"grid={grid} does not fit the problem's own, {problem.grid}; leave it out"
+        )
+    return build_problem(problem, previous)
+
+
+def warn_if_poor(method: Method) -> None:
+    """Warn the caller of the public function that calls this."""
+    if method.traits.warning:
+        warnings.warn(method.traits.warning, PoorFitWarning, stacklevel=3)
+
+
+def preconditioner(
+    A: Any, grid: Sequence[int] | None = None, *, reuse: Preconditioner | None = None
+) -> Preconditioner:
+    """Build the preconditioner of a heat or advection matrix on a structured grid.
+
+    Parameters
+    ----------
+    A : sparse matrix, array or Problem
+        Real and square, with one unknown per grid point, last axis fastest. It is not changed.
+    grid : tuple of int, optional
+        Points per axis, slowest first. By default they are read off the matrix's pattern.
+    reuse : Preconditioner, optional
+        That of an earlier matrix on the same grid, such as the last time step's. What still
+        holds is shared with it, and it stays valid itself.
+
+    Returns
+    -------
+    Preconditioner
+        A `scipy.sparse.linalg.LinearOperator` that applies A⁻¹: exactly if A is 1-D or
+        separable, and approximately otherwise.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If A is not a finite real matrix on a grid. `SingularError` if it is singular other than
+        through a null space of constants.
+
+    Warns
+    -----
+    PoorFitWarning
+        If multigrid or a direct solver is likely to be faster.
+
+    Examples
+    --------
+    >>> import sbp_precond as sbp
+    >>> M = sbp.preconditioner(sbp.heat((65, 33)).matrix)
+    >>> M.grid, M.exact
+    ((65, 33), True)
+    """
+    if reuse is not None and not isinstance(reuse, Preconditioner):
+        raise TypeError(
+            f"reuse must come from preconditioner(), and not be a {type(reuse).__name__}"
+        )
+    previous = None if reuse is None else reuse._method
+    if isinstance(A, Problem):
+        method = for_problem(A, grid, previous)
+    else:
+        method = for_matrix(*as_csr(A), grid, previous)
+    warn_if_poor(method)
+    return Preconditioner(method)

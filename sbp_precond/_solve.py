@@ -1,0 +1,257 @@
+"""Solve a system in one call, and say truthfully how it went."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ._input import as_csr, as_numbers
+from ._krylov import cg, gmres, norm
+from ._limits import available_memory
+from ._method import Array, Method, Vector
+from ._operator import Preconditioner, for_matrix, for_problem, warn_if_poor
+from .discretize import Problem
+from .kernels.rows import magnitudes
+
+_EPS = float(np.finfo(float).eps)
+_RESTART = 100
+_STATUSES = "converged", "rounding floor", "maxiter", "breakdown", "incompatible"
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of `solve`.
+
+    Attributes
+    ----------
+    x : ndarray
+        The best solution found, in the shape of b.
+    iterations : int
+    residual : float
+        The true ``‖b - A x‖ / ‖b‖``, computed anew from x.
+    status : str
+        "converged", "rounding floor", "maxiter", "breakdown" or "incompatible".
+    message : str
+        The status in a sentence, with the remedy.
+    method : str
+        "cg" or "gmres".
+    history : tuple of float
+        The relative residual at the start and after each iteration.
+    """
+
+    x: Array = field(repr=False)
+    iterations: int
+    residual: float
+    status: str
+    message: str
+    method: str
+    history: tuple[float, ...] = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the true residual is at most rtol."""
+        return self.status == "converged"
+
+
+class _Run:
+    """The solve for one real right-hand side."""
+
+    def __init__(self, A: Any, method: Method, b: Vector, rtol: float, maxiter: int) -> None:
+        self.A, self.method, self.b, self.maxiter = A, method, b, maxiter
+        self.size, self.rtol = norm(b), rtol
+        self.history: list[float] = []
+        self.use_cg = method.traits.definite
+
+    def residual(self, x: Vector) -> Vector:
+        r = self.A @ x
+        return np.subtract(self.b, r, out=r)
+
+    def _start(self, x0: Vector | None) -> tuple[Vector, Vector]:
+        traits = self.method.traits
+        self.history.append(1.0)
+        if x0 is None and traits.exact and self.maxiter:
+            x = self.method.apply(self.b)
+            self.history.append(np.nan)
+            return x, self.residual(x)
+        if x0 is None and traits.pinned is None:
+            return np.zeros(len(self.b)), self.b.copy()
+        x = np.zeros(len(self.b)) if x0 is None else x0.copy()
+        if traits.pinned is not None and len(rows := traits.pinned):
+            # With these rows solved, every Krylov vector is zero in them, and CG applies.
+            diagonal = self.A[rows].sum(axis=1)
+            x[rows] = np.divide(self.b[rows], diagonal, out=x[rows], where=diagonal != 0)
+        return x, self.residual(x)
+
+    def _cycle(self, r: Vector, goal: float) -> Vector:
+        def done(estimate: float) -> bool:
+            self.history.append(estimate / self.size)
+            return estimate <= goal or len(self.history) > self.maxiter
+
+        A, M = self.A.__matmul__, self.method.apply
+        if self.use_cg:
+            return cg(A, M, r, self.method.traits.row_weights, done)
+        length = min(_RESTART, self.maxiter, max(available_memory() // (32 * len(r)), 5))
+        return gmres(A, M, r, length, done)
+
+    def run(self, x0: Vector | None) -> tuple[Vector, float, str, float]:
+        """The solution, its relative residual, the status, and the residual that it blames."""
+        null, goal = self.method.traits.left_null, self.rtol * self.size
+        stuck = 0.0 if null is None else abs(float(null @ self.b))
+        x, r = self._start(x0)
+        best, size, stalled = x, norm(r), False
+        self.history[-1] = size / self.size
+        while size > goal:
+            floor = _EPS * norm(magnitudes(self.A, best)) if len(self.history) > 1 else 0.0
+            if null is not None:  # aim at the least-squares solution
+                r -= null * (null @ r)
+            free = norm(r)
+            if stuck > max(goal, floor) and (stalled or free <= max(goal, floor)):
+                return best, size / self.size, "incompatible", stuck / self.size
+            if size <= floor and (stalled or floor > 100 * goal) or stalled and size <= 10 * floor:
+                return best, size / self.size, "rounding floor", floor / self.size
+            if len(self.history) > self.maxiter:
+                return best, size / self.size, "maxiter", 0.0
+            if stalled and not self.use_cg:
+                return best, size / self.size, "breakdown", 0.0
+            self.use_cg &= not stalled
+            reachable = np.sqrt(1 - (stuck / goal) ** 2) * goal if stuck < goal else goal
+            x = self._cycle(r, max(min(reachable, free / 4), 1e-13 * free))
+            x += best
+            r = self.residual(x)
+            new = norm(r)
+            self.history[-1] = new / self.size
+            rest = norm(r - null * (null @ r)) if null is not None else new
+            stalled = not rest < (0.5 if new <= 10 * floor or self.use_cg else 0.999) * free
+            if rest < free:
+                best, size = x, new
+            else:
+                r = self.residual(best)
+        return best, size / self.size, "converged", 0.0
+
+
+def _message(status: str, residual: float, rtol: float, iterations: int, blamed: float) -> str:
+    stop = f"stopped at a relative residual of {residual:.1e}, above rtol = {rtol:.1e}"
+    return {
+        "converged": f"converged in {iterations} iteration{'s' * (iterations != 1)}",
+        "rounding floor": f"{stop}: that is the rounding floor eps |A| |x| / |b|, which no solver "
+        "can pass; x is as accurate as double precision allows, so raise rtol",
+        "maxiter": f"{stop}, after {iterations} iterations; raise maxiter, or use multigrid or a "
+        "direct solver",
+        "breakdown": f"{stop}: the iteration makes no more progress; the system may be singular "
+        "with no solution, or M may not suit it, so try a direct solver",
+        "incompatible": f"{stop}: the matrix is singular and the right-hand side is incompatible "
+        f"(a part of {blamed:.1e} has no solution), so x is the least-squares solution; make the "
+        "sources and the boundary fluxes add up to zero",
+    }[status]
+
+
+def _columns(
+    values: Any, name: str, n: int, grid: tuple[int, ...]
+) -> tuple[Array, tuple[int, ...]]:
+    array = as_numbers(values, name)
+    if array.shape != grid and (array.ndim not in (1, 2) or len(array) != n or not array.size):
+        raise ValueError(f"{name} has shape {array.shape}; it must be ({n},), ({n}, k) or {grid}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} has a NaN or infinite entry; check how it was computed")
+    return array.reshape(n, -1), array.shape
+
+
+def solve(
+    A: Any,
+    b: Any = None,
+    rtol: float = 1e-8,
+    *,
+    grid: Sequence[int] | None = None,
+    M: Preconditioner | None = None,
+    x0: Any = None,
+    maxiter: int | None = None,
+) -> Result:
+    """Solve A x = b by CG where A is definite in some row weights, and by GMRES otherwise.
+
+    Parameters
+    ----------
+    A : sparse matrix, array or Problem
+        As for `preconditioner`.
+    b : array
+        Of shape (n,), (n, k) or the grid's; real or complex. For a Problem it defaults to
+        ``A.rhs``. With several columns, the result's figures are those of the worst.
+    rtol : float
+        The goal for the true ``‖b - A x‖ / ‖b‖``.
+    grid : tuple of int, optional
+        As for `preconditioner`.
+    M : Preconditioner, optional
+        From `preconditioner`, to save the set-up in repeated solves.
+    x0 : array, optional
+        The first guess, in the shape of b.
+    maxiter : int, optional
+        At most this many iterations; 1000 by default.
+
+    Returns
+    -------
+    Result
+        Check ``.converged``; if it is false, ``.message`` says why.
+
+    Examples
+    --------
+    >>> import sbp_precond as sbp
+    >>> problem = sbp.heat((65, 33), source=1.0)
+    >>> result = sbp.solve(problem.matrix, problem.rhs)
+    >>> result.converged, result.iterations
+    (True, 1)
+    """
+    if not isinstance(rtol, Real) or not 0 <= rtol < np.inf:
+        raise ValueError(f"rtol must be a number from 0 up, such as 1e-8, not {rtol!r}")
+    if maxiter is not None and (not isinstance(maxiter, Integral) or maxiter < 0):
+        raise ValueError(f"maxiter must be a whole number from 0 up, not {maxiter!r}")
+    if M is not None and not isinstance(M, Preconditioner):
+        raise TypeError(f"M must come from preconditioner(), and not be a {type(M).__name__}")
+    problem = A if isinstance(A, Problem) else None
+    if b is None and problem is None:
+        raise TypeError("solve() needs a right-hand side b, unless A is a problem")
+    csr, survey = as_csr(problem.matrix if problem else A)
+    n = csr.shape[0]
+    if M is None:
+        method = for_problem(problem, grid) if problem else for_matrix(csr, survey, grid)
+        warn_if_poor(method)
+    elif M.shape == csr.shape:
+        method = M._method
+    else:
+        raise ValueError(f"M has shape {M.shape} but A has {csr.shape}; build M from this matrix")
+
+    columns, shape = _columns(
+        problem.rhs if problem and b is None else b, "b", n, method.traits.grid
+    )
+    guesses = None if x0 is None else _columns(x0, "x0", n, method.traits.grid)[0]
+    if guesses is not None:
+        if guesses.shape != columns.shape:
+            raise ValueError(f"x0 has shape {np.shape(x0)}; give it the shape of b, {shape}")
+        columns = columns.astype(np.result_type(columns, guesses), copy=False)
+    x = np.zeros(columns.shape, columns.dtype, order="F")
+    results = []
+    for k in range(columns.shape[1]):
+        for part in (np.real, np.imag)[: 1 + np.iscomplexobj(columns)]:
+            guess = None if guesses is None else np.array(part(guesses[:, k]), float)
+            rhs = np.require(part(columns[:, k]), requirements="CA")
+            results.append(
+                _solve_one(csr, method, rhs, guess, rtol, 1000 if maxiter is None else maxiter)
+            )
+            part(x[:, k])[:] = results[-1].x
+    worst = max(results, key=lambda result: (_STATUSES.index(result.status), result.residual))
+    iterations = max(result.iterations for result in results)
+    return replace(worst, x=x.reshape(shape), iterations=iterations)
+
+
+def _solve_one(
+    A: Any, method: Method, b: Vector, x0: Vector | None, rtol: float, maxiter: int
+) -> Result:
+    run = _Run(A, method, b, rtol, maxiter)
+    if run.size:
+        x, residual, status, blamed = run.run(x0)
+    else:
+        x, residual, status, blamed, run.history = np.zeros(len(b)), 0.0, "converged", 0.0, [0.0]
+    iterations = len(run.history) - 1
+    message = _message(status, residual, rtol, iterations, blamed)
+    name = "cg" if run.use_cg else "gmres"
+    return Result(x, iterations, residual, status, message, name, tuple(run.history))

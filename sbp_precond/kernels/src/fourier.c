@@ -1,0 +1,153 @@
+/* Real Fourier transforms along one axis. The two halves of a tile are the real and imaginary
+ * parts of complex lines. The order of the modes does not matter to a solver, so the transforms
+ * work in place and depth first, and never sort. */
+#include "tile.h"
+
+#define HALF (NV / 2)
+
+typedef struct {
+  i64 length;
+  const i64 *radices; /* 2, 3, 4 or 5 each, outermost first */
+  const double *roots; /* cos and sin of -2 pi k / length */
+  const i64 *mirror; /* where the mode of the opposite frequency sits */
+} Plan;
+
+typedef struct {
+  vec re, im;
+} Complex;
+
+INLINE Complex add(Complex a, Complex b) { return (Complex){a.re + b.re, a.im + b.im}; }
+INLINE Complex sub(Complex a, Complex b) { return (Complex){a.re - b.re, a.im - b.im}; }
+INLINE Complex times(Complex a, double s) { return (Complex){a.re * s, a.im * s}; }
+INLINE Complex times_i(Complex a, double s) { return (Complex){a.im * -s, a.re * s}; }
+INLINE Complex get(const Slice *s, int v) { return (Complex){s->v[v], s->v[HALF + v]}; }
+INLINE void put(Slice *s, int v, Complex a) { s->v[v] = a.re, s->v[HALF + v] = a.im; }
+
+/* A transform of `radix` points with the kernel exp(sign 2 pi i jk / radix). */
+INLINE void butterfly(Complex *z, int radix, double sign) {
+  if (radix == 2) {
+    Complex a = z[0];
+    z[0] = add(a, z[1]), z[1] = sub(a, z[1]);
+  } else if (radix == 3) {
+    Complex sum = add(z[1], z[2]), odd = times_i(sub(z[1], z[2]), sign * sqrt(0.75));
+    Complex even = sub(z[0], times(sum, 0.5));
+    z[0] = add(z[0], sum), z[1] = add(even, odd), z[2] = sub(even, odd);
+  } else if (radix == 4) {
+    Complex a = add(z[0], z[2]), b = sub(z[0], z[2]), c = add(z[1], z[3]);
+    Complex d = times_i(sub(z[1], z[3]), sign);
+    z[0] = add(a, c), z[1] = add(b, d), z[2] = sub(a, c), z[3] = sub(b, d);
+  } else {
+    const double c1 = (sqrt(5.0) - 1) / 4, c2 = -(sqrt(5.0) + 1) / 4;
+    const double s1 = sign * sqrt(1 - c1 * c1), s2 = sign * sqrt(1 - c2 * c2);
+    Complex a = add(z[1], z[4]), b = add(z[2], z[3]), c = sub(z[1], z[4]), d = sub(z[2], z[3]);
+    Complex even1 = add(z[0], add(times(a, c1), times(b, c2)));
+    Complex even2 = add(z[0], add(times(a, c2), times(b, c1)));
+    Complex odd1 = add(times_i(c, s1), times_i(d, s2)), odd2 = sub(times_i(c, s2), times_i(d, s1));
+    z[0] = add(z[0], add(a, b));
+    z[1] = add(even1, odd1), z[4] = sub(even1, odd1);
+    z[2] = add(even2, odd2), z[3] = sub(even2, odd2);
+  }
+}
+
+/* One level of butterflies on `count` slices, in groups of radix * gap. */
+INLINE void pass(Slice *x, i64 count, i64 gap, const Plan *plan, int radix, int forward) {
+  const i64 step = 2 * (plan->length / (radix * gap));
+  for (Slice *group = x; group < x + count; group += radix * gap)
+    for (i64 j = 0; j < gap; j++)
+      for (int v = 0; v < HALF; v++) {
+        Complex z[5];
+        _Pragma("GCC unroll 5") for (int k = 0; k < radix; k++) z[k] = get(group + j + k * gap, v);
+        if (forward) butterfly(z, radix, -1);
+        if (j) _Pragma("GCC unroll 5") for (int k = 1; k < radix; k++) {
+          const double *root = plan->roots + j * k * step;
+          z[k] = add(times(z[k], root[0]), times_i(z[k], forward ? root[1] : -root[1]));
+        }
+        if (!forward) butterfly(z, radix, 1);
+        _Pragma("GCC unroll 5") for (int k = 0; k < radix; k++) put(group + j + k * gap, v, z[k]);
+      }
+}
+
+INLINE void any_pass(Slice *x, i64 count, i64 gap, const Plan *plan, i64 radix, int forward) {
+  switch (radix) {
+  case 2: pass(x, count, gap, plan, 2, forward); break;
+  case 3: pass(x, count, gap, plan, 3, forward); break;
+  case 4: pass(x, count, gap, plan, 4, forward); break;
+  default: pass(x, count, gap, plan, 5, forward);
+  }
+}
+
+/* Slices that fit in the first-level cache; a longer run is split before it is transformed. */
+#define CACHED 256
+
+static void analyse(Slice *x, i64 count, i64 span, const i64 *radix, const Plan *plan) {
+  if (span == 1) return;
+  i64 gap = span / *radix, part = count > CACHED ? gap : count;
+  any_pass(x, count, gap, plan, *radix, 1);
+  for (i64 at = 0; at < count; at += part) analyse(x + at, part, gap, radix + 1, plan);
+}
+
+static void synthesise(Slice *x, i64 count, i64 span, const i64 *radix, const Plan *plan) {
+  if (span == 1) return;
+  i64 gap = span / *radix, part = count > CACHED ? gap : count;
+  for (i64 at = 0; at < count; at += part) synthesise(x + at, part, gap, radix + 1, plan);
+  any_pass(x, count, gap, plan, *radix, 0);
+}
+
+/* Turn the spectrum of a + ib into the cosine and sine amplitudes of a and of b, or back. */
+INLINE void untangle(Slice *x, const Plan *plan, int forward) {
+  const double norm = 1.0 / (double)plan->length;
+  for (i64 k = 0; k < plan->length; k++) {
+    i64 m = plan->mirror[k];
+    if (m < k) continue;
+    for (int v = 0; v < HALF; v++) {
+      Complex a = get(x + k, v), b = get(x + m, v);
+      if (m == k) {
+        if (forward) put(x + k, v, times(a, norm));
+      } else if (forward) {
+        put(x + k, v, times(add(a, b), norm / 2));
+        put(x + m, v, times_i(sub(a, b), -norm / 2));
+      } else {
+        put(x + k, v, add(a, times_i(b, 1)));
+        put(x + m, v, sub(a, times_i(b, 1)));
+      }
+    }
+  }
+}
+
+/* Amplitudes of points [from, to) of scale * x, padded with zeros. The first is the mean. */
+EXPORT i64 sbp_fourier_forward(const Plan *plan, const double *x, const double *scale,
+                               double *modes, i64 outer, i64 n, i64 inner, i64 from, i64 to) {
+  const i64 length = plan->length;
+  Slice *work = scratch(length * sizeof(Slice));
+  if (!work) return OUT_OF_MEMORY;
+  for (i64 first = 0; first < outer * inner; first += LANES) {
+    Tile source = tile_at(first, outer, n, inner), target = tile_at(first, outer, length, inner);
+    tile_load(work, &source, x, scale, from, to);
+    memset(work + to - from, 0, (length - (to - from)) * sizeof(Slice));
+    analyse(work, length, length, plan->radices, plan);
+    untangle(work, plan, 1);
+    tile_store(work, &target, modes, NULL, 0, length);
+  }
+  free(work);
+  return OK;
+}
+
+/* All n points of the periodic function with these amplitudes, whose period starts at `from`. */
+EXPORT i64 sbp_fourier_backward(const Plan *plan, const double *modes, double *x, i64 outer, i64 n,
+                                i64 inner, i64 from) {
+  const i64 length = plan->length;
+  Slice *line = scratch(imax(n, from + length) * sizeof(Slice));
+  if (!line) return OUT_OF_MEMORY;
+  Slice *work = line + from;
+  for (i64 first = 0; first < outer * inner; first += LANES) {
+    Tile source = tile_at(first, outer, length, inner), target = tile_at(first, outer, n, inner);
+    tile_load(work, &source, modes, NULL, 0, length);
+    untangle(work, plan, 0);
+    synthesise(work, length, length, plan->radices, plan);
+    for (i64 i = from - 1; i >= 0; i--) line[i] = line[i + length];
+    for (i64 i = from + length; i < n; i++) line[i] = line[i - length];
+    tile_store(line, &target, x, NULL, 0, n);
+  }
+  free(line);
+  return OK;
+}

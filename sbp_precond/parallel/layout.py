@@ -1,0 +1,171 @@
+"""Which rank holds which part of a grid."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from .._method import Array
+from .comm import Comm
+from .rows import Box, Rows
+
+
+def extents(box: Box) -> tuple[int, ...]:
+    """Points per axis."""
+    return tuple(stop - start for start, stop in box)
+
+
+def whole(grid: Sequence[int]) -> Box:
+    """The box of all points."""
+    return tuple((0, n) for n in grid)
+
+
+def overlap(a: Box, b: Box) -> Box | None:
+    """The common part of two boxes, if they have one."""
+    common = tuple((max(p[0], q[0]), min(p[1], q[1])) for p, q in zip(a, b, strict=True))
+    return common if all(start < stop for start, stop in common) else None
+
+
+def window(part: Box, box: Box) -> tuple[slice, ...]:
+    """The index of `part` in an array that covers `box`."""
+    return tuple(slice(a - low, b - low) for (a, b), (low, _) in zip(part, box, strict=True))
+
+
+def share(span: tuple[int, int], parts: int, index: int) -> tuple[int, int]:
+    """One of `parts` nearly equal pieces of a range."""
+    start, size = span[0], span[1] - span[0]
+    return start + size * index // parts, start + size * (index + 1) // parts
+
+
+def _run_as_boxes(grid: Sequence[int], start: int, stop: int) -> list[Box]:
+    """Consecutive points in natural order as at most 2d - 1 boxes, in the same order."""
+    if start >= stop:
+        return []
+    if len(grid) == 1:
+        return [((start, stop),)]
+    plane = prod(grid[1:])
+    first, last = -(-start // plane), stop // plane
+
+    def partial(i: int) -> list[Box]:
+        run = max(start - i * plane, 0), min(stop - i * plane, plane)
+        return [((i, i + 1), *box) for box in _run_as_boxes(grid[1:], *run)]
+
+    if first > last:
+        return partial(last)
+    full = [((first, last), *whole(grid[1:]))] if first < last else []
+    return partial(first - 1) + full + partial(last)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """For each rank, the boxes that it stores one after the other, each in C order."""
+
+    comm: Comm
+    boxes: tuple[tuple[Box, ...], ...]
+
+    @classmethod
+    def of_rows(cls, rows: Rows, grid: Sequence[int]) -> "Layout":
+        """The layout of a matrix's rows, and so of the user's vectors."""
+        count = rows.csr.shape[0]
+        if rows.box is not None:
+            return cls(rows.comm, tuple(rows.comm.allgather((rows.box,) if count else ())))
+        ends = np.cumsum([0, *rows.comm.allgather(count)]).tolist()
+        runs = zip(ends[:-1], ends[1:], strict=True)
+        return cls(rows.comm, tuple(tuple(_run_as_boxes(grid, *run)) for run in runs))
+
+    @classmethod
+    def of_pencils(cls, comm: Comm, box: Box, splits: Sequence[tuple[int, int]]) -> "Layout":
+        """Cut `box` along each (axis, parts) of `splits`. Ranks past the last piece hold none."""
+        pieces = []
+        for indices in np.ndindex(*(parts for _, parts in splits)):
+            piece = list(box)
+            for (axis, parts), index in zip(splits, indices, strict=True):
+                piece[axis] = share(box[axis], parts, index)
+            pieces.append((tuple(piece),))
+        return cls(comm, (*pieces, *[()] * (comm.size - len(pieces))))
+
+    @classmethod
+    def of_lines(cls, comm: Comm, box: Box, axis: int) -> "Layout":
+        """Whole lines along `axis`, spread as evenly as may be."""
+        others = [i for i in range(len(box)) if i != axis]
+        parts = process_grid(comm.size, [[extents(box)[i]] for i in others])
+        return cls.of_pencils(comm, box, list(zip(others, parts, strict=True)))
+
+    @property
+    def mine(self) -> tuple[Box, ...]:
+        """This rank's boxes."""
+        return self.boxes[self.comm.rank]
+
+    @property
+    def size(self) -> int:
+        """Points on this rank."""
+        return sum(prod(extents(box)) for box in self.mine)
+
+    def offsets(self, rank: int) -> Iterator[tuple[Box, int]]:
+        """Each box of a rank, and where it starts in that rank's storage."""
+        offset = 0
+        for box in self.boxes[rank]:
+            yield box, offset
+            offset += prod(extents(box))
+
+    def views(self, values: Array) -> Iterator[tuple[Box, Array]]:
+        """Each local box, and its part of a flat array in the shape of the box."""
+        for box, offset in self.offsets(self.comm.rank):
+            yield box, values[offset : offset + prod(extents(box))].reshape(extents(box))
+
+    def parts(self, within: Box, values: Array) -> Iterator[tuple[Box, Array]]:
+        """As `views`, for the points inside `within` alone."""
+        for box, view in self.views(values):
+            if part := overlap(box, within):
+                yield part, view[window(part, box)]
+
+    def outer(self, factors: Sequence[Array]) -> Array:
+        """The local values of the outer product of one vector per axis."""
+        values = np.empty(self.size)
+        for box, view in self.views(values):
+            *slow, fast = (f[a:b] for f, (a, b) in zip(factors, box, strict=True))
+            leading = slow[0] if len(slow) == 1 else np.multiply.outer(*slow)
+            np.multiply(leading[..., None], fast, out=view)
+        return values
+
+    def points(self, local: Array, dimension: int) -> Array:
+        """The grid points, one column each, of local indices."""
+        points = np.empty((dimension, len(local)), np.int64)
+        for box, offset in self.offsets(self.comm.rank):
+            inside = (local >= offset) & (local < offset + prod(extents(box)))
+            relative = np.unravel_index(local[inside] - offset, extents(box))
+            points[:, inside] = np.add(relative, np.array(box)[:, :1])
+        return points
+
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """The owning rank and the local index of grid points, which come one column each."""
+        owner, local = np.zeros((2, points.shape[1]), np.int64)
+        if not points.size:
+            return owner, local
+        bounds = tuple(zip(points.min(axis=1), points.max(axis=1) + 1, strict=True))
+        for rank in range(self.comm.size):
+            for box, offset in self.offsets(rank):
+                if overlap(box, bounds):
+                    low, high = np.array(box).T[..., None]
+                    inside = ((points >= low) & (points < high)).all(axis=0)
+                    relative = tuple(points[:, inside] - low)
+                    owner[inside] = rank
+                    local[inside] = offset + np.ravel_multi_index(relative, extents(box))
+        return owner, local
+
+
+def process_grid(ranks: int, lengths: Sequence[Sequence[int]]) -> tuple[int, ...]:
+    """Ranks along one or two directions, each of which has to cut axes of the given lengths.
+
+    Of two directions the second stays uncut, which saves a transpose, unless that loads the
+    busiest rank much more.
+    """
+    if len(lengths) == 1:
+        return (ranks,)
+
+    def load(parts: tuple[int, int]) -> float:
+        shares = (max(-(-n // p) / n for n in ns) for p, ns in zip(parts, lengths, strict=True))
+        return prod(shares) * (1.4 if parts[1] > 1 else 1)
+
+    return min(((ranks // second, second) for second in range(1, ranks + 1)), key=load)

@@ -1,0 +1,149 @@
+"""Split the coupling strengths into one function per axis and a remainder, and judge the latter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._method import Vector
+from ..kernels.rows import Fields
+from ..parallel.layout import extents, window
+from ..parallel.rows import Box
+from .matrix import GridMatrix
+
+
+@dataclass
+class Coefficient:
+    """Strength along axis i ≈ remainder · Πⱼ exp(profiles[i][j]) · levels[i].
+
+    Attributes
+    ----------
+    masses
+        The logarithm of each axis's quadrature weights, as the other axes' strengths show them.
+    remainder
+        The field that no product of 1-D functions explains.
+    anisotropy
+        The root mean square of the logarithm of what even the remainder leaves over.
+    """
+
+    levels: list[float]
+    profiles: list[list[Vector]]
+    masses: list[Vector]
+    remainder: Vector
+    anisotropy: float
+
+    def move_to_remainder(self, matrix: GridMatrix, trends: Sequence[Vector]) -> None:
+        """Take one logarithmic trend per axis out of the separable part."""
+        self.masses = [mass - trend for mass, trend in zip(self.masses, trends, strict=True)]
+        self.profiles = [[p - t for p, t in zip(row, trends, strict=True)] for row in self.profiles]
+        self.remainder *= matrix.outer([np.exp(trend) for trend in trends])
+
+    def least_contrast(self, matrix: GridMatrix, zone: Box) -> tuple[float, list[Vector]]:
+        """The least contrast of the remainder, and the trends to move into it for that.
+
+        An inclusion leaves a trace in the means over lines, and a fit with that trace is wrong
+        all round the inclusion as well as in it. Stretching changes an axis's mass and its own
+        strength in opposite directions, so their mean is the coefficient's trace.
+        """
+        inner = window(zone, matrix.active)
+        traces = [
+            extend((m + self.profiles[j][j]) / 2, inner[j]) for j, m in enumerate(self.masses)
+        ]
+        logs, picks = np.log(matrix.sample(self.remainder, zone)), matrix.sample_points(zone)
+        coarse = np.ix_(
+            *(t[p - a] for t, p, (a, _) in zip(traces, picks, matrix.active, strict=True))
+        )
+
+        def spread(moved: tuple[int, ...]) -> float:
+            return float(np.ptp(logs + sum(m * t for m, t in zip(moved, coarse, strict=True))))
+
+        best = min(
+            np.ndindex(*(2,) * len(zone)), key=lambda moved: spread(moved) + 1e-6 * sum(moved)
+        )
+        return float(np.exp(spread(best))), [m * t for m, t in zip(best, traces, strict=True)]
+
+
+def extend(values: Vector, inner: slice) -> Vector:
+    """The inner values, continued to the ends as constants."""
+    return np.pad(values[inner], (inner.start, len(values) - inner.stop), mode="edge")
+
+
+def split(matrix: GridMatrix, fields: Fields, zone: Box) -> Coefficient:
+    """Take log-means over `zone`. Overwrites the strengths. Collective."""
+    d, inner = len(zone), window(zone, matrix.active)
+    floor = 1e-6 * sum(fields.strength) + 1e-20 * abs(fields.diagonal)
+    levels, profiles, samples = [], [], []
+    measured, modelled = np.zeros(len(floor)), np.zeros(len(floor))
+    for i, strength in enumerate(fields.strength):
+        # In an axis's own closures its strength says little about the coefficient.
+        start, stop = matrix.active[i]
+        for layer in (start, zone[i][0]), (zone[i][1], stop):
+            slab = (*matrix.active[:i], layer, *matrix.active[i + 1 :])
+            for _, values in matrix.layout.parts(slab, strength):
+                values *= 1e-3
+        strength += floor
+        if matrix.holes is not None:
+            strength[matrix.holes] = matrix.profile(strength, 0, zone)[inner[0]].mean()
+        measured += strength
+        logs = np.log(strength, out=strength, where=strength > 0)
+        means = [matrix.profile(logs, j, zone) for j in range(d)]
+        level = means[0][inner[0]].mean()
+        levels.append(float(np.exp(level)))
+        profiles.append([mean - level for mean in means])
+        factors = [np.exp(profile) for profile in profiles[i]]
+        model = matrix.outer([levels[i] * factors[0], *factors[1:]])
+        modelled += model
+        samples.append(matrix.sample(logs, zone) - np.log(matrix.sample(model, zone)))
+    remainder = np.divide(measured, modelled, out=modelled)
+    remainder[measured == 0] = 1
+    masses = [
+        np.average([p[j] for p in _without(profiles, j)], 0, _without(levels, j)) for j in range(d)
+    ]
+    present = [s for s, level in zip(samples, levels, strict=True) if level > 1e-5 * max(levels)]
+    return Coefficient(
+        levels, profiles, masses, remainder, float(np.sqrt(np.var(present, 0).mean()))
+    )
+
+
+def _without(items: Sequence, index: int) -> list:
+    return [item for i, item in enumerate(items) if i != index]
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """Of a remainder: its largest over its least value, the same between neighbours, and its
+    logarithm's mean square gradient on a unit box."""
+
+    contrast: float
+    jump: float
+    energy: float
+
+    @classmethod
+    def of(cls, matrix: GridMatrix, coefficient: Coefficient, contrast: float) -> "Roughness":
+        """Collective."""
+        logs, sizes = np.log(coefficient.remainder), extents(matrix.active)
+        jump = energy = 0.0
+        for axis, level in enumerate(coefficient.levels):
+            with matrix.lines(axis, logs) as (lines,):
+                steps = np.diff(lines).ravel("K")
+            jump = max(jump, steps.max(initial=0), -steps.min(initial=0))
+            energy += level * (steps @ steps)
+        lowest = np.mean([level / n**2 for level, n in zip(coefficient.levels, sizes, strict=True)])
+        energy = float(matrix.comm.sum(energy)) / np.prod(sizes) / lowest
+        return cls(contrast, float(np.exp(matrix.comm.max(jump))), energy)
+
+    @property
+    def iterations_scaled(self) -> float:
+        """A rule of thumb for CG to 1e-8 after diagonal scaling, fitted to smooth and rough fields."""
+        return 2.2 * np.sqrt(self.energy)
+
+    @property
+    def iterations_unscaled(self) -> float:
+        """The same without scaling, from the classical bound."""
+        return 9 * np.sqrt(self.contrast)
+
+    @property
+    def wants_scaling(self) -> bool:
+        """Scaling removes a smooth remainder. At a sharp jump its gain fades as the mesh is refined."""
+        sharp = self.jump > max(self.contrast**0.25, 2)
+        return not sharp and self.iterations_scaled < self.iterations_unscaled

@@ -1,0 +1,201 @@
+"""The nearest separable operator to a matrix that is not separable."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._method import Array, Vector
+from ..kernels.rows import Fields
+from ..parallel.layout import extents, window
+from ..parallel.rows import Box
+from . import quality
+from .axis import FARTHEST, Axis, diagonal, from_band, to_band
+from .coefficient import Coefficient, Roughness, extend, split
+from .fit import SINGULAR_ROW_SUM, Fit
+from .matrix import GridMatrix
+from .plan import LONG
+from .weights import NEARLY, ROUNDING, find_weighting
+
+
+def _zone(active: Box, reach: Sequence[int]) -> Box:
+    """The active points without the layers that closures and penalties touch."""
+    layers = (min(r + 1, n // 3) for r, n in zip(reach, extents(active), strict=True))
+    return tuple((a + layer, b - layer) for (a, b), layer in zip(active, layers, strict=True))
+
+
+def _axes_to_flatten(matrix: GridMatrix, c: Coefficient, row_sum: Vector, zone: Box) -> list[int]:
+    """The long axes to treat as uniform, for the sake of a fast transform.
+
+    That is worth it where it adds no more variation than the fit misses anyway.
+    """
+    sizes, inner = extents(matrix.active), window(zone, matrix.active)
+    if sorted(sizes)[-2] < LONG:
+        return []
+    allowed = max(0.05, np.ptp(np.log(matrix.sample(c.remainder, zone))))
+    added = []
+    for j, mass in enumerate(c.masses):
+        lowest = c.levels[j] * np.exp(mass) * (np.pi / sizes[j]) ** 2
+        reaction = np.log(abs(matrix.profile(row_sum, j, zone)) + lowest)
+        added.append(
+            sum(np.ptp(v[inner[j]]) for v in (mass, c.profiles[j][j] - mass, reaction - mass))
+        )
+    able = [j for j, n in enumerate(sizes) if n >= LONG and added[j] <= allowed]
+    line = max(
+        range(len(sizes)), key=lambda j: (LONG if j in able else sizes[j], added[j] * (j in able))
+    )
+    return [j for j in able if j != line]
+
+
+def _flatten(band: Array, row_sums: Vector, inner: slice) -> tuple[Array, Vector]:
+    """A symmetric band with one stencil inside, and its closures scaled to suit."""
+    n, reach = len(band), band.shape[1] // 2
+    steps = np.arange(-reach, reach + 1)
+    strength = extend(-band @ steps**2, inner)
+    if strength.min() <= 0:
+        return band, row_sums
+    strength /= np.exp(np.log(strength).mean())
+    columns = np.arange(n)[:, None] + steps
+    band = band / np.sqrt(strength[:, None] * strength[columns % n])
+    stencil = band[inner.start + reach : inner.stop - reach].mean(axis=0)
+    stencil = (stencil + stencil[::-1]) / 2 * (band[n // 2] != 0)
+    inside = np.isin(np.arange(n), np.arange(n)[inner])
+    band = np.where(inside[:, None] & inside[columns % n], stencil, band)
+    return band, np.where(inside, row_sums[inner].mean(), row_sums / strength)
+
+
+def _share_reaction(
+    sums: list[Vector], inner: Sequence[slice], masses: Sequence[Vector]
+) -> list[Vector]:
+    """Every axis's row sums hold the mean reaction. Count it once, and keep the total positive."""
+    d = len(sums)
+    mean = np.average(sums[0][inner[0]], weights=masses[0][inner[0]])
+    least = [s[span].min() for s, span in zip(sums, inner, strict=True)]
+    dip = d * mean - sum(least)
+    shrink = 1 - mean / dip if min(least) >= 0 and dip > mean else 0.0
+    pairs = zip(sums, inner, strict=True)
+    return [s - shrink * (extend(s, span) - mean) - mean * (d - 1) / d for s, span in pairs]
+
+
+def _fit_axes(
+    matrix: GridMatrix,
+    fields: Fields,
+    zone: Box,
+    weights: Vector,
+    row_sum: Vector,
+    masses: Sequence[Vector],
+    symmetrise: bool,
+    flatten: Sequence[int],
+    singular: bool,
+) -> list[Axis]:
+    """Average the weighted line operators. The diagonals come from the row sums."""
+    inner = window(zone, matrix.active)
+    bands = [np.zeros((n, 2 * r + 1)) for n, r in zip(matrix.grid, fields.reach, strict=True)]
+    matrix.passes.sum_lines(matrix.active, zone, weights, bands)
+    totals = [m[span].sum() for m, span in zip(masses, inner, strict=True)]
+    sums, operators = [], []
+    for i, mass in enumerate(masses):
+        across, span = prod(totals) / totals[i], slice(*matrix.active[i])
+        lines = prod(extents(zone)) // extents(zone)[i]
+        sums.append(matrix.profile(row_sum, i, zone) * lines / across / mass)
+        operators.append(from_band(matrix.comm.sum(bands[i]) / across)[span, span])
+    if singular:
+        sums = [0 * s for s in sums]
+    elif not any(s.any() for s in sums):
+        # What holds the solution fixed lies where no line passes, as a pinned corner does.
+        spread = float(matrix.comm.sum(abs(row_sum).sum())) / prod(m.sum() for m in masses)
+        sums = [s + 0.1 * spread for s in sums]
+    sums = _share_reaction(sums, inner, masses)
+
+    axes = []
+    for i, (K, mass) in enumerate(zip(operators, masses, strict=True)):
+        K, row_sums = (K + K.T) / 2 if symmetrise else K, mass * sums[i]
+        if i in flatten:
+            band, row_sums = _flatten(to_band(K, len(mass)), row_sums, inner[i])
+            K = from_band(band)
+        axes.append(Axis.of(sp.csr_array(diagonal(1 / mass) @ K), row_sums / mass, mass))
+    return axes
+
+
+def _diffusion_share(
+    matrix: GridMatrix, c: Coefficient, row_sum: Vector, zone: Box
+) -> tuple[float, float]:
+    """Diffusion's part in the weakest and in the strongest mode. The reaction has the rest."""
+    reaction = abs(matrix.sample(row_sum, zone)).mean()
+    weakest = sum(s / 2 * (np.pi / n) ** 2 for s, n in zip(c.levels, extents(zone), strict=True))
+    strongest = 2 * sum(c.levels)
+    return weakest / (weakest + reaction), strongest / (strongest + reaction)
+
+
+def nearest_fit(matrix: GridMatrix, plain: bool = False) -> Fit:
+    """Fit the matrix. Collective.
+
+    A `plain` fit is a positively weighted mean of whole line operators, with neither scaling nor
+    flattening, and so is as definite as they are.
+    """
+    active, d = matrix.active, len(matrix.grid)
+    fields = matrix.passes.measure(active, None, FARTHEST, drift=False)
+    fields.reach = matrix.comm.max(fields.reach).tolist()
+    zone = _zone(active, fields.reach)
+    inner = window(zone, active)
+    weighting = find_weighting(matrix, fields, zone)
+    weights, diffusive = weighting.weights, weighting.inside <= NEARLY
+    if matrix.holes is not None:
+        weights[matrix.holes] = 0
+    if not diffusive:
+        fields.drift = matrix.passes.measure(active, weights, FARTHEST, drift=True).drift
+    singular = not matrix.comm.any(
+        ((abs(fields.row_sum) > SINGULAR_ROW_SUM * abs(fields.diagonal)) & (weights != 0)).any()
+    )
+    fields.row_sum *= weights
+    fields.diagonal *= weights
+    for strength in fields.strength:
+        strength *= abs(weights)
+
+    c = split(matrix, fields, zone)
+    contrast, traces = c.least_contrast(matrix, zone)
+    roughness = Roughness.of(matrix, c, contrast)
+    weakest, strongest = _diffusion_share(matrix, c, fields.row_sum, zone)
+    # A diffusive matrix is scaled on both sides, to stay symmetric. Any other is scaled by rows,
+    # which also undoes whatever row scaling it came with.
+    power, flatten = 0.0 if diffusive else 1.0, []
+    if diffusive and not plain:
+        if roughness.wants_scaling:
+            power = (weakest + strongest) / 2
+        else:
+            c.move_to_remainder(matrix, traces)
+        if flatten := _axes_to_flatten(matrix, c, fields.row_sum, zone):
+            trends = [extend(m, inner[j]) * (j in flatten) for j, m in enumerate(c.masses)]
+            c.move_to_remainder(matrix, trends)
+    masses, scaling = [np.exp(m) for m in c.masses], c.remainder**power
+
+    # Couplings and penalties grow with the remainder, so it is divided out of them even where
+    # it is not scaled for. A reaction term does not.
+    divisor = c.remainder if strongest > 0.9 and not plain else scaling
+    row_sum = fields.row_sum / divisor
+    for (_, part), (_, extra) in zip(
+        *(matrix.layout.parts(zone, v) for v in (row_sum, fields.row_sum / scaling)), strict=True
+    ):
+        part[...] = extra
+    axes = _fit_axes(
+        matrix, fields, zone, weights / divisor, row_sum, masses,
+        weighting.whole <= NEARLY, flatten, singular,
+    )  # fmt: skip
+    mass = matrix.outer(masses)
+    if strongest < 0.5 and not plain:  # nearly diagonal, so match the diagonal itself
+        fitted = sum(
+            matrix.outer(
+                [a.matrix.diagonal() if j == i else np.ones(a.n) for j, a in enumerate(axes)]
+            )
+            for i in range(d)
+        )
+        ratio = fields.diagonal / (mass * fitted)
+        scaling = np.where(ratio > 0, ratio, scaling)
+    column_scale = np.sqrt(scaling) if diffusive and (power or strongest < 0.5) else None
+    mass *= scaling if column_scale is None else column_scale
+    row_scale = np.divide(mass, weights, out=np.zeros(len(mass)), where=weights != 0)
+
+    flow = None if diffusive else quality.Flow.of(matrix, fields, mass, axes, zone)
+    text, warning = quality.judge(roughness, c.anisotropy, bool(power), strongest < 0.5, flow)
+    return Fit(axes, row_scale, column_scale, weighting.whole <= ROUNDING, singular, text, warning)
