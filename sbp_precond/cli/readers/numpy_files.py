@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from tokenize import TokenError
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 from numpy.lib import format as npy
 

@@ -196,6 +196,10 @@ def read_column(stream: Stream, size: int) -> Array:
         if (total := total + count) > size + 1:
             raise ValueError(f"it holds more values than the matrix has rows ({size})")
     if total != size:
-        hint = "is the first a heading? Put # before it" if total > size else "is it truncated?"
+        hint = "is it truncated?"
+        if total > size:
+            hint = "is the first a heading? Put # before it"
+        elif size - total < number:
+            hint = f"all above line {number} was taken as a heading, since it is no number"
         raise ValueError(f"it holds {total} values, but the matrix has {size} rows; {hint}")
     return np.concatenate(parts)

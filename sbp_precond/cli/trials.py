@@ -1,0 +1,143 @@
+"""Time a solver in a process of its own, so that its memory, crash or hang is its own too."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._limits import available_memory
+from .._method import Vector
+
+ONE_THREAD = {
+    f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
+} | {"OMP_THREAD_LIMIT": "1", "VECLIB_MAXIMUM_THREADS": "1"}
+
+_OPEN_MPI = {
+    # One rank needs no daemon, and no ranks need a network.
+    "OMPI_MCA_ess_singleton_isolated": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_btl_vader_single_copy_mechanism": "none",
+    "OMPI_MCA_oob_tcp_if_include": "lo",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to run and when to give up. Repeats stop once they have taken `patience` seconds."""
+
+    solver: str
+    grid: Sequence[int] | None = None
+    rtol: float = 1e-8
+    maxiter: int = 1000
+    timeout: float = 60
+    repeats: int = 1
+    patience: float = 2
+    ranks: int = 1
+
+
+@dataclass
+class Trial:
+    """What came of a job.
+
+    The status is "converged" only if the residual, recomputed from x, is within the tolerance.
+    Otherwise it is "not converged", "failed", "timed out" or "not installed". The peak memory is
+    what set-up and solve add, in bytes, to that of the matrix.
+    """
+
+    solver: str
+    status: str
+    converged: bool = False
+    iterations: int | None = None
+    residual: float | None = None
+    setup_seconds: float | None = None
+    solve_seconds: float | None = None
+    total_seconds: float | None = None
+    peak_bytes: int | None = None
+    message: str = ""
+    grid: list[int] | None = None
+    history: list[float] = field(default_factory=list)
+
+
+def is_symmetric(A: Any) -> bool:
+    """Whether A equals its transpose to rounding, against the size of each row."""
+    return bool(np.all(abs(A - A.T).sum(axis=1) <= 1e-12 * abs(A).sum(axis=1)))
+
+
+@contextlib.contextmanager
+def staged(A: Any, b: Vector) -> Iterator[Path]:
+    """A temporary folder from which every solver loads the same system."""
+    A = sp.csr_array(A)
+    if not A.has_canonical_format:
+        A = A.copy()
+        A.sum_duplicates()
+    index = np.int32 if A.nnz < 2**31 else np.int64
+    indices = {name: getattr(A, name).astype(index, copy=False) for name in ("indices", "indptr")}
+    with tempfile.TemporaryDirectory(prefix="sbp-precond-") as folder:
+        np.savez(Path(folder, "system.npz"), data=A.data, b=b, symmetric=is_symmetric(A), **indices)
+        yield Path(folder)
+
+
+def environment() -> dict[str, str]:
+    """That of this process, with one thread."""
+    return _OPEN_MPI | dict(os.environ) | ONE_THREAD
+
+
+def run(folder: Path, job: Job, waiting: Callable[[float], None] = lambda seconds: None) -> Trial:
+    """Run a job on a staged system. `waiting` hears every second how long it has taken."""
+    report, log = folder / "report.json", folder / "log.txt"
+    report.unlink(missing_ok=True)
+    memory = int(0.8 * available_memory() / job.ranks)
+    command = [sys.executable, "-m", f"{__package__}.worker", json.dumps(asdict(job)), str(memory)]
+    if job.ranks > 1:
+        command = ["mpiexec", "-n", str(job.ranks), *command]
+    # The worker starts in the staging folder, and must find the package that is running here.
+    variables = environment()
+    paths = [os.path.abspath(path) for path in sys.path]
+    variables["PYTHONPATH"] = os.pathsep.join([*paths, str(Path(__file__).parents[2])])
+    with log.open("wb") as output:
+        streams: Any = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
+        process = subprocess.Popen(command, cwd=folder, env=variables, **streams)
+    finished = _wait(process, job.timeout, waiting)
+    if report.exists():
+        return Trial(**json.loads(report.read_text()))
+    if not finished:
+        return Trial(job.solver, "timed out", message=f"after {job.timeout:g} s")
+    if process.returncode < 0:
+        return Trial(job.solver, "failed", message=signal.strsignal(-process.returncode) or "")
+    lines = log.read_text(errors="replace").split("\n")
+    last = next((line for line in reversed(lines) if line.strip("- ")), "no message")
+    return Trial(job.solver, "failed", message=last.strip())
+
+
+def _wait(process: subprocess.Popen, timeout: float, waiting: Callable[[float], None]) -> bool:
+    """Whether the process ended in time. It is never left running."""
+    start = time.monotonic()
+    try:
+        while (elapsed := time.monotonic() - start) < timeout:
+            waiting(elapsed)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(min(1, timeout - elapsed))
+                return True
+        return False
+    finally:
+        # mpiexec passes SIGTERM on to its ranks, which it cannot do with SIGKILL.
+        process.terminate()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(5)
+        process.kill()
+        process.wait()
