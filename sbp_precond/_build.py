@@ -101,4 +101,5 @@ def build_problem(problem: Problem, previous: Method | None = None) -> Method:
     check_size(prod(problem.grid))
     if terms := problem._separable():
         return invert_terms(terms, previous)
-    return build(Rows(Comm(), problem.matrix, problem.matrix.__matmul__), problem.grid, previous)
+    csr = sp.csr_array(problem.matrix)
+    return build(Rows(Comm(), csr, csr.__matmul__), problem.grid, previous)

@@ -57,9 +57,8 @@ class Coefficient:
         def spread(moved: tuple[int, ...]) -> float:
             return float(np.ptp(logs + sum(m * t for m, t in zip(moved, coarse, strict=True))))
 
-        best = min(
-            np.ndindex(*(2,) * len(zone)), key=lambda moved: spread(moved) + 1e-6 * sum(moved)
-        )
+        # A trace stays in the fit only for a clear gain, as that of a layer is.
+        best = min(np.ndindex(*(2,) * len(zone)), key=lambda m: spread(m) * 0.8 ** sum(m))
         return float(np.exp(spread(best))), [m * t for m, t in zip(best, traces, strict=True)]
 
 

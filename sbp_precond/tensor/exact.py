@@ -102,7 +102,7 @@ def exact_fit(matrix: GridMatrix) -> Fit | None:
 
 def known_fit(layout: Layout, terms: Sequence[tuple[Any, Vector]]) -> Fit:
     """The same from the operator K and the weights m of each axis."""
-    couplings, sums = [], []
+    couplings, sums, terms = [], [], [(sp.csr_array(K), m) for K, m in terms]
     unit = max(np.median(abs(K).sum(axis=1) / m) for K, m in terms)
     for K, m in terms:
         T = sp.csr_array(diagonal(1 / (unit * m)) @ K)

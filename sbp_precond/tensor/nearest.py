@@ -26,26 +26,26 @@ def _zone(active: Box, reach: Sequence[int]) -> Box:
 
 
 def _axes_to_flatten(matrix: GridMatrix, c: Coefficient, row_sum: Vector, zone: Box) -> list[int]:
-    """The long axes to treat as uniform, for the sake of a fast transform.
+    """The axes to treat as uniform.
 
-    That is worth it where it adds no more variation than the fit misses anyway.
+    A little variation beside a large remainder is mostly the remainder's own noise. On a long
+    axis a fast transform is worth as much variation again as the fit misses anyway.
     """
     sizes, inner = extents(matrix.active), window(zone, matrix.active)
-    if sorted(sizes)[-2] < LONG:
-        return []
-    allowed = max(0.05, np.ptp(np.log(matrix.sample(c.remainder, zone))))
-    added = []
+    missed = np.ptp(np.log(matrix.sample(c.remainder, zone)))
+    variation = []
     for j, mass in enumerate(c.masses):
         lowest = c.levels[j] * np.exp(mass) * (np.pi / sizes[j]) ** 2
         reaction = np.log(abs(matrix.profile(row_sum, j, zone)) + lowest)
-        added.append(
-            sum(np.ptp(v[inner[j]]) for v in (mass, c.profiles[j][j] - mass, reaction - mass))
-        )
-    able = [j for j, n in enumerate(sizes) if n >= LONG and added[j] <= allowed]
+        profiles = mass, c.profiles[j][j] - mass, reaction - mass
+        variation.append(sum(np.ptp(profile[inner[j]]) for profile in profiles))
+    fast = [j for j, n in enumerate(sizes) if n >= LONG and variation[j] <= max(0.05, missed)]
+    # The axis along which lines are solved needs no transform.
     line = max(
-        range(len(sizes)), key=lambda j: (LONG if j in able else sizes[j], added[j] * (j in able))
+        range(len(sizes)), key=lambda j: (LONG, variation[j]) if j in fast else (sizes[j], np.inf)
     )
-    return [j for j in able if j != line]
+    noisy = [j for j, n in enumerate(sizes) if variation[j] <= 0.3 * missed and n >= 32]
+    return sorted({*fast} - {line} | {*noisy})
 
 
 def _flatten(band: Array, row_sums: Vector, inner: slice) -> tuple[Array, Vector]:
@@ -58,7 +58,7 @@ def _flatten(band: Array, row_sums: Vector, inner: slice) -> tuple[Array, Vector
     strength /= np.exp(np.log(strength).mean())
     columns = np.arange(n)[:, None] + steps
     band = band / np.sqrt(strength[:, None] * strength[columns % n])
-    stencil = band[inner.start + reach : inner.stop - reach].mean(axis=0)
+    stencil = np.median(band[inner.start + reach : inner.stop - reach], axis=0)
     stencil = (stencil + stencil[::-1]) / 2 * (band[n // 2] != 0)
     inside = np.isin(np.arange(n), np.arange(n)[inner])
     band = np.where(inside[:, None] & inside[columns % n], stencil, band)

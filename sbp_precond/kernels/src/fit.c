@@ -69,13 +69,14 @@ INLINE i64 measure(const Block *b, Step *steps, const i64 *within, const double 
   Walk w = {.steps = steps};
   EACH_POINT(b, w, within) {
     visit(b, &w, wide);
-    double sides[3][2] = {{0}}, sum = 0, size = 0, diagonal = 0;
+    double sides[3][2] = {{0}}, aligned[3] = {0}, sum = 0, size = 0, diagonal = 0;
     for (i64 k = 0; k < w.length; k++) {
       const Step *s = steps + k;
       double value = w.values[k];
       sum += value, size += fabs(value);
       if (s->kind == DIAGONAL) diagonal = value;
-      else if (s->kind != MIXED) sides[s->kind][s->step[s->kind] > 0] += value;
+      else if (s->kind != MIXED)
+        sides[s->kind][s->step[s->kind] > 0] += value, aligned[s->kind] += fabs(value);
       else
         for (int i = 0; i < 3; i++)
           if (s->step[i]) sides[i][s->step[i] > 0] += value;
@@ -87,7 +88,7 @@ INLINE i64 measure(const Block *b, Step *steps, const i64 *within, const double 
     double weight = weights ? weights[w.row] : 1;
     for (int i = 0; i < 3; i++) {
       if (f->strength[i])
-        f->strength[i][w.row] = fabs(weight) * (fabs(sides[i][0]) + fabs(sides[i][1]));
+        f->strength[i][w.row] = fabs(weight) * fmax(aligned[i], fabs(sides[i][0]) + fabs(sides[i][1]));
       if (f->drift[i]) f->drift[i][w.row] = weight * (sides[i][1] - sides[i][0]);
     }
     f->row_sum[w.row] = fabs(sum) > ROUNDING * size ? weight * sum : 0;
