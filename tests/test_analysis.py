@@ -82,7 +82,8 @@ def test_theorem_2_1(order, extra, sigma, sign):
 def robin(draw):
     weight = st.floats(0.1, 3)
     alpha, beta = draw(st.sampled_from([(1, 0), (0, 1), (1, 1), (-1, -1)]))
-    sigma, tau = draw(st.floats(-300, 20)), draw(st.just(0.0) | st.floats(-2, 2))
+    sigma, tau = draw(st.integers(-3000, 200)) / 10, draw(st.just(0) | st.integers(-200, 200)) / 100
+    assume(sigma or tau)  # with neither, no condition is imposed at all
     return sbp.Robin(alpha * draw(weight), beta * draw(weight), sigma=sigma, tau=tau)
 
 

@@ -279,6 +279,7 @@ def test_the_singular_penalty_of_a_rough_stretched_line_is_found(other):
         (lambda: sbp.advection((20, 20), 4, (1, 2, 3)), ValueError, "each of the 2 axes"),
         (lambda: sbp.advection((20, 20), 4, np.add), TypeError, "each axis"),
         (lambda: sbp.advection(20, diffusivity=-1), ValueError, "positive"),
+        (lambda: sbp.advection(20, diffusivity=[[1], [1, 2]]), ValueError, "rectangular"),
         (lambda: sbp.advection(20, upwind="no"), TypeError, "True or False"),
         (lambda: sbp.advection(20, boundary=("neumann", "dirichlet")), ValueError, "flow enters"),
         (lambda: sbp.advection(20, boundary=sbp.Dirichlet(sigma=-2)), ValueError, "diffusion"),

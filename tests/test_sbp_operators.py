@@ -191,6 +191,7 @@ def test_a_huge_grid_costs_nothing_until_a_matrix_is_asked_for():
     [
         *[((order, n - 1), {}, ValueError, f"at least {n} ") for order, n in SMALLEST.items()],
         ((4, 11), {"coefficient": 1.0}, ValueError, "at least 12 "),
+        ((4, 10**30), {}, ValueError, "limit"),
         ((3, 20), {}, ValueError, "order must be"),
         ((4.0, 20), {}, TypeError, "integer"),
         ((4, 20.5), {}, TypeError, "integer"),

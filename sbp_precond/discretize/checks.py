@@ -9,6 +9,8 @@ import numpy as np
 
 from .tables import ORDERS, VARIANTS, Table, constant_table, variable_table
 
+_MAX_GRID_POINTS = 2**48
+
 
 def integer(value: Any, name: str) -> int:
     """`value` as an int, or a TypeError."""
@@ -70,6 +72,14 @@ def require_points(
         raise ValueError(
             f"too few points: order {order}{' with a variable coefficient' * variable} needs at "
             f"least {least} points on an axis, not {points}; use more points or a lower order"
+        )
+
+
+def require_size(points: int) -> None:
+    """Refuse a grid that no number of ranks could hold."""
+    if points > _MAX_GRID_POINTS:
+        raise ValueError(
+            f"a grid of {points:,} points is past the limit of 2**48; use a coarser one"
         )
 
 

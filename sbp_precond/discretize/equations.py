@@ -8,13 +8,11 @@ import numpy as np
 
 from .._errors import SingularError
 from .boundary import Ends, parse_boundary
-from .checks import choose_table, integer, number, require_points
+from .checks import choose_table, integer, number, real_array, require_points, require_size
 from .grid import Axis, Field
 from .lines import Line, Scheme
 from .problem import Problem
 from .singular import refuse_singular_advection, refuse_singular_heat
-
-_MAX_GRID_POINTS = 2**48
 
 
 def _per_axis(value: Any, ndim: int, name: str) -> list[Any]:
@@ -37,10 +35,7 @@ def _layout(
     ends = parse_boundary(boundary, len(sizes))
     for points, pair in zip(sizes, ends, strict=True):
         require_points(points, scheme.order, scheme.table, periodic=pair is None)
-    if math.prod(sizes) > _MAX_GRID_POINTS:
-        raise ValueError(
-            f"grid {tuple(sizes)} is past the limit of 2**48 points; use a coarser one"
-        )
+    require_size(math.prod(sizes))
     lengths = _per_axis(length, len(sizes), "length")
     axes = []
     for i, stretch in enumerate(_per_axis(coordinates, len(sizes), "coordinates")):
@@ -175,7 +170,7 @@ def advection(
             "velocity must have one entry for each axis, such as (vx, vy), not one callable"
         )
     k = None
-    if callable(diffusivity) or np.ndim(diffusivity) or number(diffusivity, "diffusivity"):
+    if callable(diffusivity) or real_array(diffusivity, "diffusivity").ndim or diffusivity != 0:
         k = Field(diffusivity, "diffusivity", axes, positive=True)
     lines = []
     for i, component in enumerate(_per_axis(velocity, len(axes), "velocity")):

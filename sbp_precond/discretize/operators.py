@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from . import forms
-from .checks import choose_table, integer, number, require_points, require_standard
+from .checks import choose_table, integer, number, require_points, require_size, require_standard
 from .grid import Axis, Field
 from .sparse import Box, assemble, require_rows
 from .tables import variable_table
@@ -56,6 +56,7 @@ class SBPOperator:
         self.length, self.variant = number(length, "length", positive=True), variant
         self._x1, self._variable = x1, coefficient is not None
         require_points(self.points, self.order, self._table, variable=self._variable)
+        require_size(self.points)
         self.h = self.length / (self.points - 1)
         self.source = self._table.source
         if self._variable:

@@ -113,11 +113,12 @@ def heat_singularity(
 ) -> str | None:
     """Why these penalties make Ã singular (Corollary 3.2), or None if they do not."""
     S = Sigma_matrix(op, ends, sigma, tau, metric)
-    block = S[:2, :2] - S[:2, 2:] @ np.linalg.pinv(S[2:, 2:], 1e-14) @ S[2:, :2]
-    scale = abs(sigma * metric) + abs(tau) * [op.xi_left, op.xi_right]
-    if scale.all():
-        balance = np.sqrt(op._b_ends)
-        block = block * balance / balance[:, None] / scale
+    coupling = S[:2, 2:] @ np.linalg.pinv(S[2:, 2:], 1e-14) @ S[2:, :2]  # zero for constant b
+    strength = abs(sigma * metric) + abs(tau) * [op.xi_left, op.xi_right]
+    if strength.all():  # or else an end imposes no condition at all
+        root = np.sqrt(op._b_ends)
+        scale = strength + abs(coupling.diagonal())
+        block = (S[:2, :2] - coupling) / scale * root / root[:, None]
         if np.linalg.svd(block, compute_uv=False)[-1] > _SINGULAR:
             return None
     low, high = (Robin(end.alpha, end.beta) for end in ends)
