@@ -44,15 +44,13 @@ class Banded:
         require_memory(8 * (4 * kl + 2 * ku + 6) * self._width, what)
         if kl + ku > MAX_BAND:
             raise ValueError(f"{what} is past the limit of {MAX_BAND}; use a sparse direct solver")
-        if not line.size.all():
-            raise SingularError("the matrix is singular")
-        self._scale = 1 / line.size
+        self._size = line.size
         self._lu = None
         if not line.count:
             return np.empty((0, 0))
         places = positions(self._row_order, line.count), positions(self._column_order, self._width)
         reach = (line.below, line.above, line.periodic)
-        band = line.passes.band(self._scale, reach, places, columns, (kl + ku, kl))
+        band = line.passes.band(1 / line.size, reach, places, columns, (kl + ku, kl))
         lu, swaps, info = dgbtrf(band, kl, ku, overwrite_ab=1)
         if 0 < info <= self._pivots:
             raise SingularError("the matrix is singular")
@@ -92,7 +90,7 @@ class Banded:
         return out
 
     def _solve(self, b: Vector, work: Vector, out: Vector) -> None:
-        np.multiply(b, self._scale, out=out)
+        np.divide(b, self._size, out=out)
         if work is not out:
             work[: self._count] = out[self._row_order]
         if self._lu:
@@ -126,4 +124,4 @@ class Banded:
             self._lu.lower(work, True)
         if work is not out:
             out[self._row_order] = work[: self._count]
-        out *= self._scale
+        out /= self._size

@@ -13,10 +13,10 @@ from ..parallel.rows import Rows
 from .banded import Banded
 from .conditioning import Map, is_exact, require_regular
 from .correction import MAX_JOINT, Corrected, Skeleton
-from .interior import find_interior
-from .line import EPS, Line
+from .interior import VariableInterior, find_interior
+from .line import SUM_OFF, Line
 from .neumann import Complement, Solver, solve_on_complement
-from .symmetry import Symmetry, find_symmetry, is_definite
+from .symmetry import MAX_CONTRAST, Symmetry, find_symmetry, is_definite
 
 _HEAT_ADVICE = (
     "With SBP-SAT heat that is the penalty sigma = -xi_T tau, or Robin data that a straight line "
@@ -76,13 +76,16 @@ class _Attempt:
             raise _Unsuited("too few points, or " * short + "no heat or advection interior")
         if len({(kind == "advection", stride) for kind, _, stride in kinds}) > 1:
             raise _Unsuited("the interior changes its kind along the line")
+        kind, order, _ = max(kinds, key=lambda found: (found[0] == VariableInterior.kind, found))
+        varies = kind == VariableInterior.kind
+        inside = interior.rows if interior else slice(0)
+        if varies and not line.contrast(symmetry.weights, inside) < MAX_CONTRAST:
+            raise _Unsuited("the coefficient spans too many decades")
         skeleton = Skeleton(line, interior, symmetry)
         if skeleton.joints.max() > MAX_JOINT:
             raise _Unsuited("too few points on a rank")
         solver = Corrected(line, interior, skeleton, symmetry)
         self.definite = symmetry.holds and not comm.any(not skeleton.is_definite(symmetry.sign))
-        kind, order, _ = max(kinds)
-        varies = "variable" in kind
         inverse = "G1: filter, running and alternating sums"
         if kind != "advection":
             inverse = f"G2: running sums and {'a banded M' if varies else 'a filter'}"
@@ -98,9 +101,9 @@ class _Attempt:
         return solver
 
     def banded(self, line: Line) -> Solver:
+        self.definite = self.symmetry.holds and is_definite(line, self.symmetry)
         solver = Banded(line)
         require_regular(line.comm, solver.apply, line.passes.magnitude, line.count)
-        self.definite = self.symmetry.holds and is_definite(line, self.symmetry)
         shape = "periodic banded" if line.periodic else "banded"
         self.notes = {
             "recognised": f"{shape}, {line.below} diagonals below and {line.above} above",
@@ -126,7 +129,7 @@ class _Attempt:
             definite=self.definite,
             row_weights=None if weights is None else line.stretch(weights),
             pinned=pinned if line.comm.any(len(pinned)) else None,
-            left_null=solver.left_null if isinstance(solver, Complement) else None,
+            left_null=_left_null(solver),
             warning=None
             if exact
             else "the banded factorisation lost accuracy to growing pivots; "
@@ -145,10 +148,17 @@ class _Attempt:
         return form + f"; {pinned} rows hold a diagonal entry alone" * (pinned > 0)
 
 
+def _left_null(solver: Solver) -> Vector | None:
+    return solver.left_null if isinstance(solver, Complement) else None
+
+
+def _verify(line: Line, multiply: Map, solver: Solver) -> bool:
+    return is_exact(line, multiply, solver.apply, _left_null(solver))
+
+
 def _singular(line: Line) -> SingularError:
-    middle = line.n // 2 - line.start
-    row = line.stencil(middle) if 0 <= middle < line.count else np.ones(1)
-    skew = line.comm.any(len(row) > 1 and abs(row + row[::-1]).sum() <= 64 * EPS * abs(row).sum())
+    row = line.middle_stencil()
+    skew = len(row) > 1 and abs(row + row[::-1]).sum() <= SUM_OFF * abs(row).sum()
     advice = _ADVECTION_ADVICE if skew else _HEAT_ADVICE
     if line.periodic:
         advice = _RING_ADVICE
@@ -161,7 +171,7 @@ def _invert(line: Line, multiply: Map) -> LineInverse:
     attempt = _Attempt(line, find_symmetry(line))
     try:
         solver = attempt.solver(attempt.green)
-        if is_exact(line, multiply, solver.apply):
+        if _verify(line, multiply, solver):
             return attempt.result(solver, True)
         reason = "the Green's function was not accurate enough"
         del solver
@@ -169,7 +179,7 @@ def _invert(line: Line, multiply: Map) -> LineInverse:
         reason = str(unsuited)
     solver = attempt.solver(attempt.banded)
     attempt.notes["method"] += f" ({reason})"
-    return attempt.result(solver, is_exact(line, multiply, solver.apply))
+    return attempt.result(solver, _verify(line, multiply, solver))
 
 
 def invert_line(rows: Rows) -> LineInverse:
@@ -205,7 +215,7 @@ def invert_problem(problem: Any) -> LineInverse:
         try:
             solver = attempt.solver(attempt.green)
             trial = _Attempt(Line(Comm(), short), attempt.symmetry)
-            if is_exact(trial.line, short.dot, trial.solver(trial.green).apply):
+            if _verify(trial.line, short.dot, trial.solver(trial.green)):
                 return attempt.result(solver, True)
         except (_Unsuited, SingularError):
             pass  # The whole matrix decides.

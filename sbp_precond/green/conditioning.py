@@ -26,7 +26,7 @@ def require_regular(comm: Comm, solve: Map, magnitude: Map, count: int) -> None:
     x, growth = np.ones(count), []
     with np.errstate(all="ignore"):
         for _ in range(3):
-            x = abs(solve(random.standard_normal(count) * magnitude(x)))
+            x = abs(solve(random.uniform(-2, 2, count) * magnitude(x)))
             growth.append(
                 float(comm.max(np.nan_to_num(x.max(initial=0), nan=np.inf, posinf=np.inf)))
             )
@@ -39,13 +39,18 @@ def require_regular(comm: Comm, solve: Map, magnitude: Map, count: int) -> None:
         raise SingularError("the matrix is singular")
 
 
-def is_exact(line: Line, multiply: Map, solve: Map) -> bool:
+def is_exact(line: Line, multiply: Map, solve: Map, left_null: Vector | None) -> bool:
     """Whether the residual of a solve with a rough solution is round-off in every row."""
-    b = multiply(np.random.default_rng(line.comm.rank).uniform(-1, 1, line.count))
+    comm = line.comm
+    b = multiply(np.random.default_rng(comm.rank).uniform(-1, 1, line.count))
     with np.errstate(all="ignore"):
         x = solve(b)
-        residual = abs(multiply(x) - b)
-        height = line.comm.max(abs(x).max(initial=1))
+        height = comm.max(abs(x).max(initial=1))
+        b -= multiply(x)
         # A running sum over n points ends up to n roundings away from its total.
-        allowed = (1e-12 + 64 * EPS * line.n) * height * line.size
-        return not line.comm.any(not (np.isfinite(height) and np.all(residual <= allowed)))
+        allowed = (1e-12 + 64 * EPS * line.n) * line.size
+        if left_null is not None:
+            # Round-off makes b incompatible, and small rows get their share of the large rows'.
+            spread = comm.sum(abs(left_null) @ line.size) / abs(left_null)
+            allowed += 64 * EPS * np.minimum(spread, comm.sum(line.size.sum()) + 1e8 * line.size)
+        return not comm.any(not (np.isfinite(height) and np.all(abs(b) <= allowed * height)))

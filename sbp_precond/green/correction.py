@@ -37,7 +37,7 @@ class Skeleton:
 
     def __init__(self, line: Line, interior: Interior | None, symmetry: Symmetry) -> None:
         comm, local = line.comm, np.arange(line.count if interior is None else 0)
-        weights, edge, span = np.ones(len(local)), np.ones(len(local), bool), None
+        weights, edge, span = 1 / line.size[local], np.ones(len(local), bool), None
         if interior is not None:
             run = interior.run
             local = np.r_[: run.start + run.p, run.stop - run.p : line.count]
@@ -86,7 +86,9 @@ class Skeleton:
             entries.append((i.ravel() + corner, j.ravel() + corner, extension.ravel()))
         extend = _matrix(entries, size)[:, self.edge]
         schur = (_scale_rows(self.symmetriser, self.A) @ extend)[self.edge]
-        return is_definite(small_line(schur), Symmetry(True, None, sign))
+        return bool(schur.diagonal().all()) and is_definite(
+            small_line(schur), Symmetry(True, None, sign)
+        )
 
 
 def _weights(line: Line, interior: Interior, rows: Array) -> Vector:
@@ -217,8 +219,6 @@ class Corrected:
         if transpose:
             out[self._head] *= self._head_weights
             out[self._tail] *= self._tail_weights
-            if interior is not None and (interior.weights is not None or interior.level != 1):
-                out[interior.rows] *= (
-                    interior.level if interior.weights is None else interior.weights
-                )
+            if interior is not None:
+                interior.weigh(out)
         return out

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpbtrf
 from .._limits import require_memory
 from .._method import Array, Vector
 from ..kernels import line as kernels
-from .line import EPS, Line
+from .line import EPS, SUM_OFF, Line
 from .symmetry import Symmetry
 
 MAX_CLOSURE = 48
@@ -63,21 +63,23 @@ class Interior(ABC):
     high_contrast = False
     _shape: Vector | None = None
 
-    def __init__(self, run: Run, skipped: int, weights: Vector | None) -> None:
+    def __init__(self, run: Run, skipped: int, weights: Vector | None, size: float) -> None:
+        """Dividing the weighted rows by `size` brings them near 1, and so in line across ranks."""
         self.run, self.count = run, run.stop - run.start + skipped
         self.length = self.count + 2 * run.p - self.stride
         self.window = 2 * run.p - self.stride
         self.rows = slice(run.start, run.start + self.count)
         self.columns = slice(run.start - run.p, self.rows.stop + run.p)
-        self.level, self.weights = 1.0, None
-        self.end_weights = np.ones(2 * (run.margin + run.p))
+        self.level, self.weights = 1 / size, None
+        self.end_weights = np.full(2 * (run.margin + run.p), self.level)
         if weights is not None:
             inside = weights[run.first : run.last]
-            self.level = float(inside[0])
             ends = run.margin + run.p
-            self.end_weights = np.r_[inside[:ends], inside[-ends:]]
-            if np.ptp(inside) > 4 * EPS * abs(self.level):
-                self.level, self.weights = 1.0, weights[self.rows].copy()
+            self.end_weights *= np.r_[inside[:ends], inside[-ends:]]
+            if np.ptp(inside) > 4 * EPS * abs(inside[0]):
+                self.weights = weights[self.rows].copy()
+            else:
+                self.level *= float(inside[0])
 
     @abstractmethod
     def differences(self, b: Vector, transpose: bool, flux: float, g: Vector) -> Vector:
@@ -121,6 +123,12 @@ class Interior(ABC):
         ends = np.where((at >= 0) & (at < len(mode)), mode[at.clip(0, len(mode) - 1)], 0)
         totals = [mode[(k - start) % self.stride :: self.stride].sum() for k in range(self.stride)]
         return np.r_[ends[: self.window], totals, ends[self.window :]]
+
+    def weigh(self, x: Vector) -> None:
+        """Multiply the interior rows of x by their weights, in place."""
+        x[self.rows] *= self.level
+        if self.weights is not None:
+            x[self.rows] *= self.weights
 
     def trace(self, g: Vector, totals: Vector) -> list[Vector]:
         """All that the other rows need to know of g: its two ends and its totals."""
@@ -207,7 +215,7 @@ class ConstantInterior(Interior):
             m = np.array([-taps @ np.arange(1, len(taps) + 1) for taps in beyond])
         else:
             m = np.array([half[l + 1 :: 2].sum() for l in range(p)])
-        inverse = _reciprocal(m)
+        inverse = _reciprocal(m / abs(stencil).sum())
         if inverse is None:
             return None
         return cls(run, line.skipped, weights, stencil, stride, inverse)
@@ -222,7 +230,7 @@ class ConstantInterior(Interior):
         inverse: tuple[list[Vector], float],
     ) -> None:
         self.stride, self.summed = stride, bool(stencil[0] == stencil[-1])
-        super().__init__(run, skipped, weights)
+        super().__init__(run, skipped, weights, abs(stencil).sum())
         stages, self._gain = inverse
         counts = np.array([len(taps) for taps in stages], np.int64)
         self._filter = (np.concatenate([np.empty(0), *stages]), counts)
@@ -254,8 +262,12 @@ class VariableInterior(Interior):
         last = int(odd[odd >= middle].min(initial=line.count))
         if line.skipped or max(first, line.count - last) > MAX_CLOSURE:
             return None
+        row = line.stencil(middle)
+        lopsided = abs(row - row[::-1]).sum() > SUM_OFF * line.size[middle]
+        if lopsided and np.array_equal(row, line.stencil(middle - 1)):
+            return None  # Advection with diffusion, which only exponential weights symmetrise.
         # A closure's rows may be symmetric and sum to zero, and differ only in being wider.
-        for p in range(max(len(line.stencil(middle)) // 2, 1), line.reach + 1):
+        for p in range(max(len(row) // 2, 1), line.reach + 1):
             ends = np.r_[first : first + MAX_CLOSURE, last - MAX_CLOSURE : last].clip(first, last)
             i, _, offset, values = line.entries(np.unique(ends[ends < last]))
             wide = i[(abs(offset) > p) & (abs(values) > 4 * EPS * line.size[i])]
@@ -264,7 +276,7 @@ class VariableInterior(Interior):
             if run is None:
                 continue
             require_memory(8 * (p + 4) * line.count, "a 1-D preconditioner")
-            M = np.zeros((run.stop - run.start + 2 * p - 1, p))
+            M = np.full((run.stop - run.start + 2 * p - 1, p), 0.0)
             if line.passes.add_flux_band(symmetry.weights, run.start - p, M):
                 return cls.factorise(run, symmetry.weights, M)
         return None
@@ -272,18 +284,20 @@ class VariableInterior(Interior):
     @classmethod
     def factorise(cls, run: Run, weights: Vector | None, M: Array) -> "VariableInterior | None":
         """From M's lower band, which it overwrites. None if M is not definite."""
-        sign = float(np.sign(M[0, 0]))
-        M *= sign
+        size = float(4 * M[len(M) // 2, 0])
+        if not size:
+            return None
+        M /= size
         factor, info = dpbtrf(M.T, lower=1, overwrite_ab=1)
         if info or not np.isfinite(factor[0]).all():
             return None
         factor[0] = 1 / factor[0]
         factor *= factor[0].copy()
-        return cls(run, weights, factor.T, sign)
+        return cls(run, weights, factor.T, size)
 
-    def __init__(self, run: Run, weights: Vector | None, factor: Array, sign: float) -> None:
-        super().__init__(run, 0, weights)
-        self._factor, self._sign, self.order = factor, sign, 2 * run.p
+    def __init__(self, run: Run, weights: Vector | None, factor: Array, size: float) -> None:
+        super().__init__(run, 0, weights, size)
+        self._factor, self.order = factor, 2 * run.p
         self.high_contrast = bool(factor[:, 0].max() > _HIGH_CONTRAST * factor[:, 0].min())
         self._shape = np.ones(self.length)
         kernels.flux_solve(factor, None, 0.0, self._shape)
@@ -292,7 +306,7 @@ class VariableInterior(Interior):
         self._find_modes(64 * run.p)
 
     def differences(self, b: Vector, transpose: bool, flux: float, g: Vector) -> Vector:
-        return kernels.flux_solve(self._factor, self._source(b, transpose, self._sign), flux, g)
+        return kernels.flux_solve(self._factor, self._source(b, transpose, 1.0), flux, g)
 
     def flux(self, amplitudes: Vector) -> float:
         return float(amplitudes[0] * self._unit_flux)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._errors import SingularError
 from .._limits import require_memory
 from .._method import Array
 from ..kernels.line import NONZERO_SUM, PINNED, RowPasses
@@ -43,6 +44,8 @@ class Line:
             require_memory(64 * self.count, "a 1-D preconditioner")
             self.passes = RowPasses(csr, self.start)
             self.size, self.flags, reach, drift = self.passes.survey()
+            if not self.size.all():
+                raise SingularError("the matrix has a zero row")
         below, above, cyclic_below, cyclic_above = map(int, comm.max(reach))
         self.periodic = 2 * (cyclic_below + cyclic_above) < below + above
         self.below, self.above = (cyclic_below, cyclic_above) if self.periodic else (below, above)
@@ -105,6 +108,20 @@ class Line:
         stencil[offset[keep] + p] = values[keep]
         return stencil
 
+    def middle_stencil(self) -> Array:
+        """Collective: the stencil of the matrix's middle row."""
+        row = self.n // 2 - self.start
+        return gather_arrays(
+            self.comm, self.stencil(row) if 0 <= row < self.count else np.empty(0)
+        )[0]
+
+    def contrast(self, weights: Array | None, rows: slice = slice(None)) -> float:
+        """Collective: how far the sizes of some weighted rows lie apart."""
+        with np.errstate(all="ignore"):
+            size = self.size[rows] if weights is None else self.size[rows] * weights[rows]
+            highest, lowest = self.comm.max([size.max(initial=0), -size.min(initial=np.inf)])
+            return float(highest / -lowest)
+
     def stretch(self, values: Array) -> Array:
         """Values on these rows, with the skipped rows put back."""
         if not self.skipped:
@@ -117,9 +134,15 @@ class Line:
         csr, local = self.csr, row - self.start
         with self.comm.together():
             if 0 <= local < self.count:
-                require_memory(16 * csr.nnz, "a singular 1-D preconditioner")
-                extra = np.copysign(self.size[local], csr[[local]][:, [row]].sum())
-                csr = csr + sp.csr_array(([extra], ([local], [row])), shape=csr.shape)
+                require_memory(8 * csr.nnz, "a singular 1-D preconditioner")
+                first, stop = csr.indptr[local : local + 2]
+                at = first + np.flatnonzero(csr.indices[first:stop] == row)
+                if len(at):
+                    data = csr.data.copy()
+                    data[at] += np.copysign(self.size[local], data[at])
+                    csr = sp.csr_array((data, csr.indices, csr.indptr), shape=csr.shape)
+                else:
+                    csr = csr + sp.csr_array(([self.size[local]], ([local], [row])), csr.shape)
         return Line(self.comm, csr, self.skipped)
 
 

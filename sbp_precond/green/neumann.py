@@ -53,14 +53,17 @@ def _unit(comm: Comm, vector: Vector) -> Vector:
 def _lacks_inflow(line: Line, influence: Vector) -> bool:
     """Whether this is a first derivative with no boundary condition, as σ = 0 leaves it.
 
-    Its rows all slope the same way, and its left null vector is no measure: it changes sign.
+    Both end rows slope the same way, and no diffusion tells the flow what its level is.
     """
     net, total = line.comm.sum([influence.sum(), abs(influence).sum()])
+    stencil = line.middle_stencil()
+    curvature = stencil * np.linspace(-1, 1, len(stencil)) ** 2
+    inviscid = abs(curvature.sum()) <= 1e-10 * abs(curvature).sum() or abs(net) <= 1e-10 * total
     ends = np.array([row - line.start for row in (0, line.n - 1)])
     i, _, offset, values = line.entries(ends[(ends >= 0) & (ends < line.count)])
     i, moments = gather_arrays(line.comm, i + line.start, offset * values)
     same_slope = moments[i == 0].sum() * moments[i > 0].sum() > 0
-    return bool(same_slope and not line.periodic and abs(net) < 0.5 * total)
+    return bool(same_slope and not line.periodic and inviscid and abs(net) < 0.9 * total)
 
 
 def solve_on_complement(
@@ -87,7 +90,10 @@ def solve_on_complement(
             break
         peak = int(np.argmax(abs(influence))) if line.count else 0
         height, peak = max(comm.allgather((abs(influence).max(initial=0), peak + line.start)))
-        if line.skipped or abs(comm.sum(influence @ source)) >= 1e-3 * height:
+        plain, scaled = abs(comm.sum([left_null @ source, influence @ source]))
+        # The grounded row collects all the round-off, so it must weigh enough, scaled or as it is.
+        needed = 1e-8 if plain >= 1e-2 / np.sqrt(line.n) else 1e-2
+        if line.skipped or scaled >= needed * height:
             return Complement(line, grounded, left_null, symmetric=False)
         row = peak
     raise SingularError("the matrix is singular")

@@ -8,8 +8,12 @@ from scipy.linalg.lapack import dpbtrf
 
 from .._limits import require_memory
 from .._method import Array, Vector
-from ..kernels.line import PINNED
+from ..kernels.line import PINNED, RowPasses
 from .line import Line, gather_arrays, positions, small_line
+
+MAX_CONTRAST = 1e10
+"""Between the rows of a symmetric form. Advection with diffusion has one, with a contrast of
+exp(Péclet), in which sums over the rows lose the small ones."""
 
 _TOLERANCE = 1e-12
 
@@ -74,7 +78,7 @@ def _chain_weights(line: Line, cuts: _Cuts) -> Vector:
         near, names = gather_arrays(line.comm, weights[cuts.local], roots[cuts.local] + line.start)
         names, run = np.unique(names, return_inverse=True)
         links = (abs(near[cuts.i] * cuts.values), (run[cuts.i], run[cuts.j]))
-        factors, _ = small_line(sp.coo_array(links, shape=(len(names),) * 2)).passes.weights()
+        factors, _ = RowPasses(sp.coo_array(links, shape=(len(names),) * 2).tocsr(), 0).weights()
         own = (names >= line.start) & (names < line.start + line.count)
         gauge = np.ones(line.count)
         gauge[names[own] - line.start] = factors[own]
@@ -95,7 +99,10 @@ def find_symmetry(line: Line) -> Symmetry:
     # Where no weights exist the guess may overflow, which the check then rejects.
     with np.errstate(all="ignore"):
         weighted = Symmetry(True, _chain_weights(line, cuts), sign)
-        return Symmetry(_is_symmetric(line, cuts, weighted), weighted.weights, sign)
+        holds = _is_symmetric(line, cuts, weighted)
+    if holds and line.conserving:
+        holds = line.contrast(weighted.weights) < MAX_CONTRAST
+    return Symmetry(holds, weighted.weights, sign)
 
 
 def _schur_complement(line: Line, scale: Vector) -> Array | None:
@@ -131,5 +138,6 @@ def is_definite(line: Line, symmetry: Symmetry) -> bool:
         return True
     (weights,) = gather_arrays(line.comm, scale[cuts.local])
     blocks = [sp.coo_array(block) for block in line.comm.allgather(schur) if np.size(block)]
-    joined = small_line(sp.block_diag(blocks) + cuts.matrix(weights))
-    return is_definite(joined, Symmetry(True, None, 1.0))
+    return is_definite(
+        small_line(sp.block_diag(blocks) + cuts.matrix(weights)), Symmetry(True, None, 1.0)
+    )

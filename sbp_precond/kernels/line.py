@@ -85,7 +85,7 @@ class RowPasses:
         levels: tuple[int, int],
     ) -> Array:
         """The scaled, reordered rows in LAPACK's storage with `levels` above and below."""
-        band = np.zeros((len(columns), sum(levels) + 1))
+        band = np.full((len(columns), sum(levels) + 1), 0.0)  # np.zeros gets no huge pages
         sizes = (columns.start, len(columns), *reach, band.shape[1], levels[0])
         placement = _Placement(*map(_address, positions), *sizes)
         call("sbp_line_fill_band", self._rows, placement, scale, band)

@@ -73,10 +73,12 @@ INLINE vec advance(Sum *sum, vec v, int stride) {
   return result;
 }
 
-/* One factor of the filter: 1 + sum_k taps[k - 1] (z^(k gap) + z^(-k gap)). */
+/* One factor of the filter: 1 + sum_k taps[k - 1] (z^(k gap) + z^(-k gap)). Meanwhile it fetches
+ * the memory at `soon`, which is an integer because it may run past the end of an array. */
 INLINE void stage(const double *restrict in, double *restrict out, i64 from, i64 to,
-                  const double *restrict taps, i64 count, i64 gap) {
-  for (i64 i = from; i < to; i += VLEN) {
+                  const double *restrict taps, i64 count, i64 gap, uintptr_t soon) {
+  for (i64 i = from; i < to; i += VLEN, soon += VECTOR_BYTES / 2) {
+    __builtin_prefetch((const void *)soon, 0, 2);
     vec v = load(in + i);
     for (i64 k = 1; k <= count; k++)
       v += taps[k - 1] * (load(in + i - k * gap) + load(in + i + k * gap));
@@ -117,17 +119,15 @@ INLINE i64 filter_and_sum(const Filter *filter, const double *b, const double *w
     for (i64 s = 0; s < filter->stages; s++) {
       i64 n = filter->counts[s], gap = (i64)1 << s;
       from += whole_vectors(n * gap), to -= whole_vectors(n * gap);
-      /* Fetch a share of the next block meanwhile. */
-      for (i64 i = hi + shift + s * BLOCK / filter->stages,
-               end = imin(count, hi + shift + (s + 1) * BLOCK / filter->stages);
-           i >= 0 && i < end; i += 8)
-        __builtin_prefetch(b + i);
+      /* Half a block in each stage: first the next input, and then this output. */
+      uintptr_t soon = (uintptr_t)(s < 2 ? b + imin(imax(hi + shift, 0), count) : g + at);
+      soon += (uintptr_t)(s % 2) * BLOCK / 2 * sizeof(double);
       switch (n) {
-        case 1: stage(in, out, from, to, taps, 1, gap); break;
-        case 2: stage(in, out, from, to, taps, 2, gap); break;
-        case 3: stage(in, out, from, to, taps, 3, gap); break;
-        case 4: stage(in, out, from, to, taps, 4, gap); break;
-        default: stage(in, out, from, to, taps, n, gap);
+        case 1: stage(in, out, from, to, taps, 1, gap, soon); break;
+        case 2: stage(in, out, from, to, taps, 2, gap, soon); break;
+        case 3: stage(in, out, from, to, taps, 3, gap, soon); break;
+        case 4: stage(in, out, from, to, taps, 4, gap, soon); break;
+        default: stage(in, out, from, to, taps, n, gap, soon);
       }
       double *spare = in;
       in = out, out = spare, taps += n;

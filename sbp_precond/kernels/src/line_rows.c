@@ -93,7 +93,10 @@ EXPORT i64 sbp_line_mirror(const Rows *rows, const double *size, const double *w
     for (i64 k = begin(A, i), stop = begin(A, i + 1); k < stop; k++) {
       i64 j = column(A, k);
       if (j == i || j < 0 || j >= A->count || flags[j] & PINNED) continue;
-      gap += fabs(own * A->data[k] - (w ? w[j] : 1) * entry(A, j, i));
+      double other = w ? w[j] : 1, mismatch = fabs(own * A->data[k] - other * entry(A, j, i));
+      /* Beside a jump the other row's round-off may be the larger. */
+      double noise = DBL_EPSILON * other * size[j];
+      if (!(mismatch <= noise && mismatch <= tolerance * own * size[i])) gap += mismatch;
     }
     int flag = flags[i] & (PINNED | NONZERO_SUM);
     if (!(gap <= SUM_OFF * own * size[i])) flag |= INEXACT_MIRROR;
@@ -194,7 +197,7 @@ EXPORT i64 sbp_line_flux_band(const Rows *rows, const double *w, i64 first, i64 
   for (i64 i = imax(first - p + 1, 0); i < imin(first + length, A->count); i++)
     for (i64 k = begin(A, i), stop = begin(A, i + 1); k < stop; k++) {
       i64 j = column(A, k);
-      if (j <= i) continue;
+      if (j <= i || wrap(j - i, A->n) < 0) continue;
       if (j - i > p) {
         beyond += fabs(A->data[k]) > ROUND_OFF * largest_coupling(A, i);
         continue;
