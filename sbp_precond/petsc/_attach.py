@@ -1,0 +1,138 @@
+"""Hand our problems and our preconditioner to petsc4py."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..discretize import Problem
+from ._dmda import find_boxes
+from ._matrix import PROBLEM_KEY
+from ._pc import GreenPC
+from ._runtime import petsc, ranks_of, require_real_scalars
+
+
+def attach(
+    ksp: Any, problem: Problem | None = None, *, grid: Sequence[int] | None = None
+) -> GreenPC:
+    """Make this the preconditioner of a KSP. Collective.
+
+    Parameters
+    ----------
+    ksp : petsc4py.PETSc.KSP
+        Call its ``setFromOptions`` afterwards to have the ``-pc_sbp_*`` options read.
+    problem
+        From `sbp_precond.heat` or `sbp_precond.advection`. Its matrix becomes the KSP's Pmat, and
+        its operator too if it has none yet. By default the KSP's own matrices are used.
+    grid
+        Points per axis, slowest first, if neither a DMDA nor the matrix pattern should give them.
+
+    Returns
+    -------
+    GreenPC
+        After set-up, printing it says what was recognised.
+
+    Examples
+    --------
+    >>> ksp = PETSc.KSP().create()
+    >>> M = attach(ksp, sbp.heat((65, 49), order=4))
+    >>> ksp.setUp()
+    >>> M.exact
+    True
+    """
+    if not isinstance(ksp, petsc().KSP) or not ksp:
+        raise TypeError(
+            f"attach needs a KSP made by PETSc.KSP().create(), not this {type(ksp).__name__}"
+        )
+    if problem is not None and grid is not None:
+        raise ValueError("a problem knows its grid; leave grid= out")
+    context = GreenPC(grid=grid)
+    pc = ksp.getPC()
+    if problem is not None:
+        _set_operators(pc, problem)
+    pc.setType("python")
+    pc.setPythonContext(context)
+    return context
+
+
+def assemble(problem: Problem, comm: Any = None) -> Any:
+    """The matrix of a problem, with each rank building only its own rows. Collective.
+
+    Parameters
+    ----------
+    problem
+        From `sbp_precond.heat` or `sbp_precond.advection`.
+    comm
+        A PETSc or mpi4py communicator, by default PETSc's world.
+
+    Returns
+    -------
+    petsc4py.PETSc.Mat
+        ``problem.matrix`` in AIJ format and natural order, its rows split by ``PETSC_DECIDE``.
+    """
+    return _assemble(problem, comm, None)
+
+
+def assemble_rhs(problem: Problem, comm: Any = None) -> Any:
+    """``problem.rhs`` as a PETSc Vec, laid out like the matrix from `assemble`. Collective."""
+    vec = petsc().Vec().create(comm)
+    vec.setSizes(_size(problem))
+    vec.setUp()
+    with ranks_of(vec).together():
+        vec.setArray(problem._rhs(*vec.getOwnershipRange()))
+    return vec
+
+
+def _size(problem: Problem) -> int:
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"expected a problem from sbp_precond.heat or sbp_precond.advection, not "
+            f"{type(problem).__name__}; give a PETSc matrix to ksp.setOperators"
+        )
+    require_real_scalars()
+    size = math.prod(problem.grid)
+    if size > np.iinfo(petsc().IntType).max:
+        raise ValueError(f"{size} unknowns need a PETSc configured --with-64-bit-indices")
+    return size
+
+
+def _assemble(problem: Problem, comm: Any, local_rows: int | None) -> Any:
+    sizes = (local_rows, _size(problem))
+    layout = petsc().Vec().createMPI(sizes, comm=comm)
+    try:
+        with ranks_of(layout).together():
+            rows = problem._rows(*layout.getOwnershipRange())
+            index = petsc().IntType
+            if rows.nnz > np.iinfo(index).max:
+                raise ValueError(f"{rows.nnz} entries on one rank are too many; use more ranks")
+            csr = (np.asarray(rows.indptr, index), np.asarray(rows.indices, index), rows.data)
+        mat = petsc().Mat().createAIJ((layout.getSizes(),) * 2, csr=csr, comm=comm)
+    finally:
+        layout.destroy()
+    mat.setAttr(PROBLEM_KEY, problem)
+    return mat
+
+
+def _set_operators(pc: Any, problem: Problem) -> None:
+    size = _size(problem)
+    A, P = pc.getOperators()
+    if P.getAttr(PROBLEM_KEY) is problem:
+        return
+    given = A.getType() is not None
+    if given:
+        if A.getSize() != (size, size):
+            raise ValueError(
+                f"the problem has {size} unknowns, but the KSP's operator has shape {A.getSize()}"
+            )
+        boxes = find_boxes(pc, A, ranks_of(pc))
+        if boxes and not boxes.natural:
+            raise ValueError(
+                "a problem's rows are in natural order, and the operator's DMDA numbers them rank "
+                "by rank; call attach(ksp) to build the preconditioner from the operator"
+            )
+    P = _assemble(problem, pc.getComm(), A.getLocalSize()[0] if given else None)
+    if not given:
+        A.destroy()
+    pc.setOperators(A if given else P, P)
+    P.destroy()

@@ -1,0 +1,13 @@
+"""What the C plugin imports once it has started Python inside a C or Fortran program."""
+
+from contextlib import suppress
+
+from ._runtime import petsc
+
+with suppress(ImportError):
+    import mpi4py
+
+    # MPI belongs to the host: mpi4py must not replace the error handlers of its communicators.
+    mpi4py.rc.errors = "default"
+
+petsc()

@@ -1,0 +1,121 @@
+"""The running PETSc, its communicators, and this rank's share of the cores."""
+
+import atexit
+import ctypes
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..parallel.comm import Comm
+
+THREAD_VARIABLES = tuple(
+    f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "GOTO", "MKL", "BLIS")
+)
+# Set by the launchers of Open MPI, of MPICH and Intel MPI, of MVAPICH, and of Cray.
+_RANKS_ON_NODE = (
+    "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MPI_LOCALNRANKS",
+    "MV2_COMM_WORLD_LOCAL_SIZE",
+    "PMI_LOCAL_SIZE",
+)
+
+live_pcs: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
+"""The handle of the PC that each context serves. A petsc4py object would keep the PC alive."""
+
+
+@atexit.register
+def _outlive_python() -> None:
+    """Keep PETSc from destroying the remaining PCs: 3.18 would call into Python after its end."""
+    if live_pcs and not petsc().Sys.isFinalized():
+        library = ctypes.CDLL(petsc().__file__)
+        for handle in live_pcs.values():
+            library.PetscObjectReference(ctypes.c_void_p(handle))
+
+
+@cache
+def petsc() -> Any:
+    """The module ``petsc4py.PETSc``, whose first import starts PETSc and MPI."""
+    try:
+        from petsc4py import PETSc
+    except ImportError as error:
+        raise ImportError(
+            f"sbp_precond.petsc needs petsc4py ({error}); install it for your PETSc, with "
+            "'pip install petsc4py' or Debian's python3-petsc4py"
+        ) from error
+    return PETSc
+
+
+def require_real_scalars() -> None:
+    """Refuse a PETSc whose vectors are not of real doubles."""
+    scalar = np.dtype(petsc().ScalarType)
+    if scalar != np.float64:
+        raise TypeError(
+            f"this PETSc has {scalar.name} scalars, and the sbp preconditioner takes real double "
+            "precision only; use a PETSc configured with --with-scalar-type=real "
+            "--with-precision=double, or another -pc_type"
+        )
+
+
+def ranks_of(petsc_object: Any) -> Comm:
+    """The ranks that share a PETSc object. Valid for as long as the object lives."""
+    comm = petsc_object.getComm()
+    if comm.getSize() == 1:
+        return Comm()
+    try:
+        return Comm(comm.tompi4py())
+    except ImportError as error:
+        raise ImportError(
+            f"on several ranks the sbp preconditioner needs mpi4py ({error}); install it for "
+            "PETSc's MPI, with 'pip install mpi4py' or Debian's python3-mpi4py"
+        ) from error
+
+
+@cache
+def _cores_per_rank() -> int | None:
+    """None where there is nothing to limit: on a node of its own, or by the user's choice.
+
+    It does not communicate, since a PC may live on a few of the ranks that share a node.
+    """
+    counts = (os.environ.get(name, "") for name in _RANKS_ON_NODE)
+    ranks = next((int(n) for n in counts if n.isdigit()), petsc().COMM_WORLD.getSize())
+    if ranks <= 1 or any(os.environ.get(name) for name in THREAD_VARIABLES):
+        return None
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, (cores or 1) // ranks)
+
+
+@cache
+def _thread_pools() -> list[Any]:
+    import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that it is found)
+
+    if find_spec("threadpoolctl") is None:
+        return []
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().lib_controllers
+
+
+def threads_unlimited() -> bool:
+    """Whether the threads need a limit that cannot be set."""
+    return _cores_per_rank() is not None and find_spec("threadpoolctl") is None
+
+
+@contextmanager
+def limited_threads() -> Iterator[None]:
+    """Hold BLAS and OpenMP to this rank's share of the cores, then restore the host's counts."""
+    limit = _cores_per_rank()
+    pools = [(pool, pool.num_threads) for pool in _thread_pools()] if limit else []
+    lowered = [(pool, count) for pool, count in pools if count and count > limit]
+    for pool, _ in lowered:
+        pool.set_num_threads(limit)
+    try:
+        yield
+    finally:
+        for pool, count in lowered:
+            pool.set_num_threads(count)

@@ -1,0 +1,130 @@
+/* The build defines SBP_PETSC_LIBRARY, SBP_PYTHON and SBP_PYTHON_PATH: see _toolchain.py. */
+#include <Python.h>
+
+#include <dlfcn.h>
+#include <sys/stat.h>
+
+#include "host.h"
+
+#define MESSAGE_SIZE 1800 /* PetscError cuts its text at 2048 bytes. */
+
+PetscErrorCode sbp_check_petsc(void)
+{
+  PetscDataType scalar;
+  PetscBool found;
+  Dl_info running;
+  struct stat ours, theirs;
+
+  PetscCall(PetscDataTypeFromString("scalar", &scalar, &found));
+  PetscCheck(!found || scalar != PETSC_COMPLEX, PETSC_COMM_SELF, PETSC_ERR_SUP,
+             "this program's PETSc has complex scalars, which the sbp preconditioner cannot take; "
+             "use a PETSc configured --with-scalar-type=real, or another -pc_type");
+  PetscCheck(dladdr((void *)PetscGetVersionNumber, &running), PETSC_COMM_SELF, PETSC_ERR_SYS,
+             "the sbp plugin cannot find the program's PETSc library");
+  PetscCheck(!stat(SBP_PETSC_LIBRARY, &ours) && !stat(running.dli_fname, &theirs) &&
+               ours.st_dev == theirs.st_dev && ours.st_ino == theirs.st_ino,
+             PETSC_COMM_SELF, PETSC_ERR_LIB,
+             "the sbp plugin was built for the PETSc in %s, but this program uses the one in %s; "
+             "install petsc4py for the program's PETSc (set PETSC_DIR and PETSC_ARCH, then "
+             "'pip install petsc4py'), and run 'sbp-precond petsc-plugin' again",
+             SBP_PETSC_LIBRARY, running.dli_fname);
+  return PETSC_SUCCESS;
+}
+
+/* Describe the pending exception and clear it. The caller holds the interpreter lock. */
+static void take_exception(char message[MESSAGE_SIZE])
+{
+  PyObject *type, *value, *traceback;
+
+  PyErr_Fetch(&type, &value, &traceback);
+  PyErr_NormalizeException(&type, &value, &traceback);
+  PyObject *text = value ? PyObject_Str(value) : NULL;
+  const char *utf8 = text ? PyUnicode_AsUTF8(text) : NULL;
+  snprintf(message, MESSAGE_SIZE, "%s: %s", type ? PyExceptionClass_Name(type) : "Error",
+           utf8 ? utf8 : "no message");
+  PyErr_Clear();
+  Py_XDECREF(text);
+  Py_XDECREF(type);
+  Py_XDECREF(value);
+  Py_XDECREF(traceback);
+}
+
+PetscErrorCode sbp_report(MPI_Comm comm, const char *function, PetscErrorCode code)
+{
+  char message[MESSAGE_SIZE] = "";
+
+  if (!code) return code;
+  PyGILState_STATE lock = PyGILState_Ensure();
+  if (PyErr_Occurred() && !PyEval_GetFrame()) take_exception(message);
+  PyGILState_Release(lock);
+  if (!message[0]) return code;
+  return PetscError(comm, __LINE__, function, __FILE__, PETSC_ERR_LIB, PETSC_ERROR_INITIAL,
+                    "sbp preconditioner: %s", message);
+}
+
+/* The interpreter is never finalised: a PC may outlive PetscFinalize, and NumPy cannot restart. */
+static PetscErrorCode initialize(void)
+{
+  PyPreConfig early;
+  PyConfig config;
+  Dl_info library;
+
+  /* Extension modules look for Python's symbols in the global scope. */
+  if (dladdr((void *)Py_IsInitialized, &library)) dlopen(library.dli_fname, RTLD_NOW | RTLD_GLOBAL);
+
+  /* The locale, the signals and the C streams stay as the host has set them. */
+  PyPreConfig_InitPythonConfig(&early);
+  early.configure_locale = 0;
+  early.utf8_mode = 1;
+  PyStatus status = Py_PreInitialize(&early);
+  PyConfig_InitPythonConfig(&config);
+  config.install_signal_handlers = 0;
+  config.configure_c_stdio = 0;
+  config.buffered_stdio = 0;
+  /* Python finds its environment from the path of its executable. */
+  if (!PyStatus_Exception(status))
+    status = PyConfig_SetBytesString(&config, &config.program_name, SBP_PYTHON);
+  if (!PyStatus_Exception(status)) status = Py_InitializeFromConfig(&config);
+  PyConfig_Clear(&config);
+  PetscCheck(!PyStatus_Exception(status), PETSC_COMM_SELF, PETSC_ERR_LIB,
+             "the sbp plugin cannot start %s (%s); unset PYTHONHOME, or run 'sbp-precond "
+             "petsc-plugin' again",
+             SBP_PYTHON, status.err_msg ? status.err_msg : "it exited");
+  return PETSC_SUCCESS;
+}
+
+/* Append the folders in which the build found the packages to sys.path. */
+static int extend_path(void)
+{
+  PyObject *joined = PyUnicode_DecodeFSDefault(SBP_PYTHON_PATH);
+  PyObject *folders = joined ? PyObject_CallMethod(joined, "split", "s", ":") : NULL;
+  PyObject *path = folders ? PySequence_InPlaceConcat(PySys_GetObject("path"), folders) : NULL;
+  int done = path != NULL;
+
+  Py_XDECREF(path);
+  Py_XDECREF(folders);
+  Py_XDECREF(joined);
+  return done;
+}
+
+PetscErrorCode sbp_start_python(void)
+{
+  static PetscBool ready = PETSC_FALSE;
+  char message[MESSAGE_SIZE] = "";
+  PyObject *module = NULL;
+
+  if (ready) return PETSC_SUCCESS;
+  if (!Py_IsInitialized()) PetscCall(initialize());
+  PyGILState_STATE lock = PyGILState_Ensure();
+  if (PyEval_GetFrame()) module = PyImport_ImportModule("sbp_precond.petsc");
+  else if (extend_path()) module = PyImport_ImportModule("sbp_precond.petsc._embedded");
+  if (!module) take_exception(message);
+  Py_XDECREF(module);
+  PyGILState_Release(lock);
+  PetscCheck(!message[0], PETSC_COMM_SELF, PETSC_ERR_LIB,
+             "the sbp plugin cannot import sbp_precond.petsc (%s); install sbp_precond and "
+             "petsc4py for %s, and run 'sbp-precond petsc-plugin' again",
+             message, SBP_PYTHON);
+  ready = PETSC_TRUE;
+  return PETSC_SUCCESS;
+}

@@ -1,0 +1,22 @@
+/* The program that has loaded the plugin: its PETSc, and the Python inside it. */
+#ifndef SBP_HOST_H
+#define SBP_HOST_H
+
+#include <petscsys.h>
+
+#if PETSC_VERSION_LT(3, 19, 0)
+#define PETSC_SUCCESS 0
+#endif
+
+#define SBP_PRIVATE __attribute__((visibility("hidden")))
+
+/* Fail unless the program runs on the PETSc that the plugin was built for. */
+SBP_PRIVATE PetscErrorCode sbp_check_petsc(void);
+
+/* Start Python, unless it runs already, and import petsc4py and the package. */
+SBP_PRIVATE PetscErrorCode sbp_start_python(void);
+
+/* Turn a pending Python exception into a PETSc error, unless a Python caller will catch it. */
+SBP_PRIVATE PetscErrorCode sbp_report(MPI_Comm comm, const char *function, PetscErrorCode code);
+
+#endif
