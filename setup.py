@@ -1,5 +1,7 @@
 """Build the C kernels through CMake. The metadata is in setup.cfg."""
 
+import os
+import shlex
 import subprocess
 from pathlib import Path
 
@@ -16,8 +18,9 @@ class CMakeBuild(build_ext):
     def run(self) -> None:
         prefix = ROOT if self.inplace or self.editable_mode else Path(self.build_lib).resolve()
         tree = str(Path(self.build_temp).resolve())
+        extra = shlex.split(os.environ.get("CMAKE_ARGS", ""))
         for command in (
-            ["-S", str(ROOT), "-B", tree, "-DSBP_PETSC=OFF"],
+            ["-S", str(ROOT), "-B", tree, "-DSBP_PETSC=OFF", *extra],
             ["--build", tree, "--parallel"],
             ["--install", tree, "--prefix", str(prefix), "--component", "kernels"],
         ):

@@ -1,0 +1,68 @@
+# make demo         solve a 2-D problem, with NumPy and SciPy alone
+# make test         run every test, with a real PETSc and MPI (ARGS goes to pytest)
+# make lint         ruff and mypy
+# make bench        time the preconditioner against its peers (ARGS goes to the benchmark)
+# make sanitize     run the serial tests with AddressSanitizer and UBSan in the kernels
+# make test-newest  run every test on the newest PETSc from pip, with NumPy 2
+# make clean        remove the environments and all that was built
+
+PYTHON ?= python3
+DEMO := .venv
+DEV := .venv-petsc
+NEWEST := .venv-newest
+
+METADATA := setup.cfg setup.py pyproject.toml
+KERNELS := CMakeLists.txt sbp_precond/kernels/CMakeLists.txt $(wildcard sbp_precond/kernels/src/*)
+INSTALL = CMAKE_ARGS=-DSBP_WERROR=ON $(@D)/bin/python -m pip install --quiet --editable '.[test]'
+SANITIZED := build/sanitize
+
+.PHONY: demo test lint bench sanitize test-newest clean
+.DELETE_ON_ERROR:
+
+demo: $(DEMO)/bin/pip
+	$(DEMO)/bin/python -m pip install --quiet .
+	$(DEMO)/bin/sbp-precond solve heat --grid 1025x1025
+
+test: $(DEV)/installed
+	$(DEV)/bin/python -m pytest $(ARGS)
+
+lint: $(DEV)/installed
+	$(DEV)/bin/python -m ruff check .
+	$(DEV)/bin/python -m ruff format --check .
+	$(DEV)/bin/python -m mypy
+
+bench: $(DEV)/installed
+	$(DEV)/bin/python -m benchmarks $(ARGS)
+
+# Python itself leaks at exit, and libasan needs libstdc++ loaded to follow C++ exceptions.
+sanitize: $(DEV)/installed
+	$(DEV)/bin/cmake -S . -B $(SANITIZED) -DSBP_SANITIZE=ON -DSBP_WERROR=ON -DSBP_PETSC=OFF
+	$(DEV)/bin/cmake --build $(SANITIZED) --parallel
+	SBP_PRECOND_KERNEL_DIR="$(CURDIR)/$(SANITIZED)/sbp_precond/kernels" \
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
+	$(DEV)/bin/python -m pytest --capture=sys -m 'not petsc and not packaging' $(ARGS)
+
+test-newest: $(NEWEST)/installed
+	env -u PETSC_DIR -u PETSC_ARCH SBP_TEST_PETSC_SOURCE="$(CURDIR)/$(NEWEST)/petsc-source" \
+	$(NEWEST)/bin/python -m pytest $(ARGS)
+
+clean:
+	rm -rf $(DEMO) $(DEV) $(NEWEST) build dist *.egg-info sbp_precond/kernels/*.so
+
+$(DEMO)/bin/pip:
+	$(PYTHON) -m venv $(DEMO)
+
+$(DEV)/constraints.txt: scripts/petsc-env.sh scripts/debian.sh
+	scripts/petsc-env.sh $(DEV) $(PYTHON)
+
+$(DEV)/installed: $(DEV)/constraints.txt $(METADATA) $(KERNELS)
+	$(INSTALL) --constraint $<
+	touch $@
+
+$(NEWEST)/petsc-source: scripts/newest-env.sh
+	scripts/newest-env.sh $(NEWEST) $(PYTHON)
+
+$(NEWEST)/installed: $(NEWEST)/petsc-source $(METADATA) $(KERNELS)
+	$(INSTALL)
+	touch $@
