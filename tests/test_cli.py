@@ -242,6 +242,12 @@ def test_every_peer_solves_a_negative_definite_system(run):
     assert solvers["pcmg"]["iterations"] < 15 < solvers["jacobi"]["iterations"]
 
 
+def test_compare_stops_at_a_matrix_that_is_refused(run):
+    sp.save_npz("nan.npz", A * np.nan)
+    status, out, err = run("compare nan.npz")
+    assert (status, out) == (2, "") and re.fullmatch("sbp-precond: error: .*NaN.*\n", err)
+
+
 def test_a_trial_that_fails_or_overruns_says_so():
     with trials.staged(sp.diags([1.0, -2.0, 3.0]), np.ones(3)) as folder:
         assert trials.run(folder, trials.Job("banded", timeout=0.01)).status == "timed out"

@@ -281,6 +281,7 @@ def test_refusals_name_the_file_and_the_cause(write, data, cause):
         "numeric-heading": (f"0\n{COLUMN}", "7 values.*heading"),
         "short": ("1\n2\n", "2 values, but the matrix has 6 rows"),
         "bad-first-value": ("1.5x\n" + "1\n" * (N - 1), "5 values.*above line 2"),
+        "long-gap": ("1" + " " * 10**6 + "x\n", "no numbers"),
         "nan": ("nan\n" + "1\n" * N, "NaN"),
         "overflow": ("1e999\n" * N, "infinite"),
         "npy-length": (saved(np.save, B[1:]), r"vector of 6 entries, but found array \(5\)"),

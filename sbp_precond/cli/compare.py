@@ -30,10 +30,13 @@ def run(arguments: argparse.Namespace) -> int:
     results: list[Trial] = []
     with trials.staged(A, task.b) as folder:
         for count, name in enumerate(names, start=1):
-            job = Job(name, grid, arguments.rtol, arguments.maxiter or 1000, arguments.timeout)
+            limits = arguments.rtol, arguments.maxiter or 1000, arguments.timeout
+            job = Job(name, grid, *limits, repeats=3, patience=0.2)
             progress = _Progress(f"[{count}/{len(names)}] {PEERS[name].label}")
             trial = trials.run(folder, job, progress.waiting)
             progress.done(trial)
+            if name == "sbp" and trial.status == "failed":
+                raise ValueError(trial.message)
             grid = grid or (tuple(trial.grid) if trial.grid else None)
             results.append(trial)
 
@@ -50,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not ours.converged:
         unwritten = "" if arguments.plot is None else f"; {arguments.plot} was not written"
         output.say("error", f"sbp_precond: {_outcome(ours)}{unwritten}")
-        return output.ERROR if ours.status == "failed" else output.NOT_CONVERGED
+        return output.NOT_CONVERGED
     if arguments.plot is not None:
         _plot(arguments.plot, results, Path(arguments.source).name, arguments.rtol)
     return output.CONVERGED
@@ -123,7 +126,7 @@ def _plot(path: str, results: list[Trial], title: str, rtol: float) -> None:
         ours = {"color": "black", "linewidth": 2.5, "marker": "o", "markersize": 4, "zorder": 3}
         style = ours if trial.solver == "sbp" else {}
         cost = output.duration(trial.total_seconds) if trial.converged else trial.status
-        label = f"{PEERS[trial.solver].label} ({cost})"
+        label = f"{PEERS[trial.solver].label}: {cost}"
         axes.semilogy(np.maximum(trial.history, 1e-17), label=label, **style)
     axes.axhline(rtol, color="grey", linestyle=":")
     axes.set_xscale("symlog", linthresh=1, linscale=0.3)

@@ -7,6 +7,7 @@ import json
 import os
 import re
 import resource
+import signal
 import sys
 import time
 import warnings
@@ -118,6 +119,7 @@ def _explain(error: Exception) -> str:
 def main() -> None:
     job, memory = Job(**json.loads(sys.argv[1])), int(sys.argv[2])
     del sys.argv[1:]
+    signal.alarm(int(min(job.timeout + 10, 1e8)))  # in case the parent is killed
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     with contextlib.suppress(ValueError, OSError):
         if resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY:

@@ -150,7 +150,7 @@ def entries(source: Iterable[Block], indices: int, values: int) -> Iterator[tupl
             lines = re.sub(_COMMENT, "", lines)
             if bad := re.search(rf"\n(?=[^\n])(?! *(?:{loose} *)?\n)([^\n]*)", lines):
                 number += lines.count("\n", 0, bad.start())
-                complaint = _complaint(bad[1][:1000], indices, values)
+                complaint = _complaint(bad[1].strip()[:1000], indices, values)
                 raise ValueError(f"line {number}, {bad[1].strip()[:60]!r}, {complaint}")
             lines = _respell(lines, indices + values)
         if count := lines.count("\n") - 1:
@@ -186,7 +186,7 @@ def _unquoted(source: Iterable[Block]) -> Iterator[Block]:
 def read_column(stream: Stream, size: int) -> Array:
     """`size` numbers in one column, or in one row, below any heading."""
     source = _unquoted(blocks(stream, _PIECE + 64 * size))
-    start = rf"(?:(?:{_NUMBER}|(?i:[+-]?nan|[+-]?inf))[ ,;]*)(?=[ ,;\n])(?! *[^\W\d])"
+    start = rf"(?:{_NUMBER}|(?i:[+-]?nan|[+-]?inf))(?=[ ,;\n])(?! *[^\W\d])"
     number, first, rest = split_head(source, start)
     if len(row := re.split(r" *[,;] *| +", first.strip())) == size:
         first = "\n".join(row)
