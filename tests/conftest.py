@@ -75,3 +75,13 @@ def run_mpiexec(ranks, *argv, timeout=120, env=None, cwd=None, check=True):
 def mpiexec():
     """``mpiexec(ranks, *argv, timeout=120, env=None, cwd=None, check=True)``"""
     return run_mpiexec
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep the plugins that the tests build out of the user's cache, but let pip use its own."""
+    users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PIP_CACHE_DIR", os.environ.get("PIP_CACHE_DIR", f"{users}/pip"))
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield

@@ -104,5 +104,6 @@ def _require_one_field(mat: Any, boxes: Boxes | None, grid: Grid | None) -> None
     if fields > 1:
         raise ValueError(
             f"the matrix has {fields} fields per grid point, and the sbp preconditioner takes one; "
-            "give it one field at a time, with -pc_type fieldsplit -fieldsplit_pc_type sbp"
+            "give it one field at a time, with -pc_type fieldsplit -fieldsplit_pc_type sbp, "
+            "and pass a DMDA on with KSPSetDM"
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._build import as_grid, build
 from .._errors import PoorFitWarning
-from .._method import Method, Vector
+from .._method import Method, Vector, report
 from ..parallel.comm import Comm
 from ._matrix import multiply, read_rows
 from ._options import Options
@@ -72,9 +72,7 @@ class GreenPC:
         return self._built().traits.grid
 
     def __str__(self) -> str:
-        if self._method is None:
-            return "not set up yet"
-        return "\n".join(f"{label}: {text}" for label, text in self._method.describe())
+        return report(self._method) if self._method else "  not set up yet"
 
     def create(self, pc: Any) -> None:
         """Become the context of a PC."""
@@ -130,7 +128,7 @@ class GreenPC:
         """Say what was recognised and how it is solved, for ``-ksp_view``."""
         if viewer.getType() == "ascii":
             for line in str(self).splitlines():
-                viewer.printfASCII(f"  {line}\n")
+                viewer.printfASCII(f"{line}\n")
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
         """y = M x."""

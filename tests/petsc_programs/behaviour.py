@@ -1,0 +1,435 @@
+"""Check that the PC behaves as a built-in one, and write each check's failures as JSON.
+
+Usage: behaviour.py FILE [CHECK...]
+"""
+
+import gc
+import json
+import sys
+import traceback
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from distribute import WORLD, System, dmda, options
+from petsc4py import PETSc
+from scipy.sparse.linalg import spsolve
+from systems import smooth
+
+import sbp_precond as sbp
+from sbp_precond.petsc import GreenPC, assemble, assemble_rhs, attach
+
+GRID = (21, 17)
+N = 21 * 17
+HEAT = sbp.heat(GRID, source=lambda x, y: x + y)
+SMOOTH = sbp.heat(GRID, conductivity=smooth).matrix
+NEUMANN = sbp.heat(GRID, boundary="neumann").matrix
+FLOW = sbp.advection(GRID, velocity=(1.0, 0.4), diffusivity=0.01).matrix
+B = np.random.default_rng(2).standard_normal(N)
+OURS = "-{0}pc_type python -{0}pc_python_type sbp_precond.petsc.GreenPC "
+
+
+@contextmanager
+def refused(*words):
+    """Every rank must get the same error. Newer petsc4py wraps it in a PETSc.Error."""
+    message = "nothing was raised"
+    try:
+        yield
+    except (ValueError, TypeError, PETSc.Error, Warning) as error:
+        while error.__cause__ and isinstance(error, PETSc.Error):
+            error = error.__cause__
+        message = str(error)
+    assert len(set(WORLD.allgather(message))) == 1
+    assert all(word in message for word in words), message
+
+
+@contextmanager
+def warned(word):
+    """One warning, from rank 0 alone."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    messages = WORLD.allgather([str(warning.message) for warning in caught])
+    assert [len(texts) for texts in messages] == [1] + [0] * (WORLD.size - 1), messages
+    assert word in messages[0][0], messages
+
+
+def assert_solves(system, ksp, most, b=B):
+    assert system.residual(system.run(ksp.solve, b), b) < 1e-8
+    assert ksp.getConvergedReason() > 0
+    assert ksp.getIterationNumber() <= most, ksp.getIterationNumber()
+
+
+def from_options(system, text, kind="gmres", prefix=None):
+    ksp = system.ksp(kind, ours=False)
+    ksp.setOptionsPrefix(prefix)
+    with options(text):
+        ksp.setFromOptions()
+        ksp.setUp()
+        ksp.setUpOnBlocks()
+    return ksp
+
+
+def set_ups():
+    return PETSc.Log.Event("SBPSetUp").getPerfInfo()["count"]
+
+
+def check_krylov_methods_on_both_sides():
+    heat, flow = System(HEAT.matrix), System(FLOW)
+    left, right = PETSc.PC.Side.LEFT, PETSc.PC.Side.RIGHT
+    for kind in ("cg", "minres", "gmres", "richardson", "preonly"):
+        assert_solves(heat, heat.ksp(kind), 1)
+    for kind, side in (("gmres", left), ("gmres", right), ("bcgs", right), ("bicg", left)):
+        ksp = flow.ksp(kind)
+        ksp.setPCSide(side)
+        assert_solves(flow, ksp, 1)
+
+
+def check_transposed_solve():
+    system = System(FLOW)
+    x = system.run(system.ksp("preonly").solveTranspose, B)
+    assert np.allclose(FLOW.T @ x, B, rtol=0, atol=1e-9)
+
+
+def check_block_apply():
+    block = np.random.default_rng(3).standard_normal((N, 3))
+    for counts in (None, [N] + [0] * (WORLD.size - 1)):
+        system = System(FLOW, counts=counts)
+        X = PETSc.Mat().createDense((system.A.getSizes()[0], (None, 3)))
+        X.setUp()
+        X.getDenseArray()[:] = block[system.points]
+        X.assemble()
+        Y = X.duplicate()
+        system.ksp().getPC().matApply(X, Y)
+        assert np.allclose(FLOW @ system.gather(Y.getDenseArray()), block, rtol=0, atol=1e-9)
+
+
+def check_options_honour_the_prefix():
+    system = System(HEAT.matrix)
+    ksp = from_options(
+        system, OURS.format("a_") + "-a_pc_sbp_grid 21x17 -pc_sbp_grid 5x5", "cg", "a_"
+    )
+    assert_solves(system, ksp, 1)
+    for value, word in (("5x5", "25 points"), ("17,21", "21x17"), ("21by17", "-a_pc_sbp_grid")):
+        with refused(word):
+            from_options(system, OURS.format("a_") + f"-a_pc_sbp_grid {value}", prefix="a_")
+
+
+def check_the_dm_may_sit_on_the_pc():
+    system = System(HEAT.matrix, da=dmda(GRID, (1, WORLD.size)), tell_matrix=False)
+    ksp = system.ksp()
+    ksp.getPC().setDM(system.da)
+    assert_solves(system, ksp, 1)
+
+
+def check_a_dm_of_another_size_is_ignored():
+    system = System(HEAT.matrix)
+    ksp = system.ksp()
+    ksp.getPC().setDM(dmda((9, 9), dof=2))
+    assert_solves(system, ksp, 1)
+
+
+def check_a_grid_against_the_dmda_is_refused():
+    system = System(HEAT.matrix, da=dmda(GRID, (1, WORLD.size)))
+    with refused("slowest axis first"):
+        from_options(system, OURS.format("") + "-pc_sbp_grid 17x21")
+
+
+def check_matrix_formats():
+    symmetric = (HEAT.matrix + HEAT.matrix.T) / 2
+    for kind in ("baij", "sbaij", "dense", "sell", "aijperm"):
+        system = System(symmetric, da=dmda(GRID, (1, WORLD.size)))
+        system.A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        system.A = system.A.convert(kind, PETSc.Mat())
+        system.A.setDM(system.da)
+        assert_solves(system, system.ksp("cg"), 1)
+        assert system.A.getType().endswith(kind)
+
+
+class Product:
+    def __init__(self, A):
+        self.A = A
+
+    def mult(self, _, x, y):
+        self.A.mult(x, y)
+
+
+def shell_of(A):
+    shell = PETSc.Mat().createPython(A.getSizes(), Product(A))
+    shell.setUp()
+    return shell
+
+
+def check_separate_pmat():
+    system = System(HEAT.matrix)
+    ksp = system.ksp("cg")
+    ksp.setOperators(shell_of(system.A), System(sbp.heat(GRID, 2).matrix).A)
+    assert_solves(system, ksp, 60)
+    assert ksp.getIterationNumber() > 2
+    ksp.setOperators(shell_of(system.A))
+    with refused("Pmat"):
+        ksp.setUp()
+
+
+def check_changed_matrix():
+    system = System(HEAT.matrix)
+    ksp, before = system.ksp(), set_ups()
+    assert_solves(system, ksp, 1)
+    ksp.setFromOptions()
+    assert_solves(system, ksp, 1)
+    assert set_ups() == before + 1
+    system.A.scale(-3.0)
+    system.matrix = -3.0 * system.matrix
+    assert_solves(system, ksp, 1)
+    for other in (System(FLOW), System(sbp.heat(GRID[::-1]).matrix)):
+        ksp.setOperators(other.A)
+        assert_solves(other, ksp, 1)
+    assert set_ups() == before + 4
+    ksp.getPC().setReusePreconditioner(True)
+    other.A.shift(0.01)
+    other.matrix = other.matrix + 0.01 * sp.eye(N)
+    assert_solves(other, ksp, 20)
+    assert set_ups() == before + 4
+    ksp.reset()
+    line = System(sbp.heat(50).matrix)
+    ksp.setOperators(line.A)
+    assert_solves(line, ksp, 1, B[:50])
+
+
+def check_null_space():
+    system = System(NEUMANN)
+    constants = PETSc.NullSpace().create(constant=True)
+    system.A.setNullSpace(constants)
+    for kind in ("cg", "gmres", "preonly"):
+        assert_solves(system, system.ksp(kind), 1, B - B.mean())
+    system.A.setTransposeNullSpace(constants)
+    x = system.run(system.ksp("preonly").solve, B + 1)
+    assert system.residual(x, B - B.mean()) < 1e-10
+    assert abs(x.mean()) < 1e-12 * abs(x).max()
+
+
+def check_incompatible_right_hand_side():
+    system = System(NEUMANN)
+    for name in ("solve", "solveTranspose"):
+        ksp = system.ksp("preonly")
+        with warned("incompatible"):
+            system.run(getattr(ksp, name), B + 1)
+        assert ksp.getConvergedReason() < 0
+    with warned("incompatible"):
+        system.run(system.ksp("gmres").solve, B + 1)
+
+
+def check_inexact_preonly_warns():
+    system = System(SMOOTH)
+    ksp = system.ksp("preonly")
+    with warned("preonly"):
+        system.run(ksp.solve, B)
+        system.run(ksp.solve, B)
+    system.run(from_options(system, OURS.format("") + "-pc_sbp_quiet", "preonly").solve, B)
+
+
+def check_poor_fit_warns_once():
+    def disc(x, y):
+        return np.where((x - 0.4) ** 2 + (y - 0.4) ** 2 < 0.06, 1e4, 1.0)
+
+    system = System(sbp.heat((41, 37), 2, conductivity=disc).matrix)
+    ksp = system.ksp()
+    with warned("multigrid"):
+        ksp.setUp()
+        system.A.scale(2.0)
+        ksp.setUp()
+    with refused("multigrid"):  # Warnings are errors here, and rank 0 must not raise alone.
+        system.ksp().setUp()
+
+
+def check_inside_bjacobi():
+    grid = (37, 41)
+    b = np.random.default_rng(4).standard_normal(37 * 41)
+    matrix = sbp.heat(grid, 2, conductivity=smooth).matrix
+    for da in (None, dmda(grid, (1, WORLD.size))):
+        system = System(matrix, da=da)
+        ksp = from_options(system, "-pc_type bjacobi " + OURS.format("sub_"), "cg")
+        assert_solves(system, ksp, 70, b)
+
+
+def check_blocks_cut_through_lines_and_planes():
+    for matrix in (sbp.heat((19, 101)).matrix, sbp.heat((14, 13, 17), 2).matrix):
+        system = System(matrix)
+        b = np.random.default_rng(4).standard_normal(matrix.shape[0])
+        blocks = "-pc_type bjacobi -pc_bjacobi_local_blocks 3 "
+        direct = from_options(system, blocks + "-sub_pc_type lu", "cg")
+        system.run(direct.solve, b)
+        ksp = from_options(system, blocks + OURS.format("sub_"), "cg")
+        assert_solves(system, ksp, 1.5 * direct.getIterationNumber(), b)
+
+
+def two_fields(tell_matrix=True):
+    blocks = sp.kron(HEAT.matrix, np.diag([1.0, 0])) + sp.kron(FLOW, np.diag([0, 1.0]))
+    blocks.eliminate_zeros()
+    da = dmda(GRID, (1, WORLD.size), dof=2)
+    system = System(blocks, da=da, tell_matrix=tell_matrix)
+    system.A.setBlockSize(2)
+    return system
+
+
+def check_inside_fieldsplit():
+    system = two_fields()
+    ksp = system.ksp(ours=False)
+    ksp.getPC().setDM(system.da)
+    system.da.setFieldName(0, "0")
+    system.da.setFieldName(1, "1")
+    with options(
+        "-pc_type fieldsplit " + OURS.format("fieldsplit_0_") + OURS.format("fieldsplit_1_")
+    ):
+        ksp.setFromOptions()
+        assert_solves(system, ksp, 1, np.repeat(B, 2))
+
+
+def check_several_fields_are_refused():
+    for tell_matrix in (True, False):
+        with refused("2 fields", "fieldsplit"):
+            two_fields(tell_matrix).ksp().setUp()
+
+
+def check_no_grid_is_refused():
+    order = np.random.default_rng(5).permutation(N)
+    with refused("no grid", "multigrid"):
+        System(HEAT.matrix[order][:, order]).ksp().setUp()
+
+
+def check_an_error_on_one_rank_reaches_all():
+    system = System(HEAT.matrix)
+    ksp = system.ksp()
+    assert_solves(system, ksp, 1)
+    for value in (np.nan, HEAT.matrix[N - 1, N - 1]):
+        if WORLD.rank == WORLD.size - 1:
+            system.A.setValue(N - 1, N - 1, value)
+        system.A.assemble()
+        for _ in range(2 if np.isnan(value) else 0):  # The old inverse must not come back.
+            with refused("NaN", str(N - 1)):
+                system.run(ksp.getPC().apply, B)
+    assert_solves(system, ksp, 1)
+
+
+def check_under_snes():
+    system = System(HEAT.matrix)
+    b, J = system.vec(B), system.A.duplicate(copy=True)
+
+    def function(_, u, f):
+        system.A.mult(u, f)
+        f.array[:] += 0.01 * u.array_r**3 - b.array_r
+
+    def jacobian(_, u, J, P):
+        system.A.copy(P, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        P.setDiagonal(0.03 * u * u, PETSc.InsertMode.ADD_VALUES)
+
+    snes = PETSc.SNES().create()
+    snes.setFunction(function, b.duplicate())
+    snes.setJacobian(jacobian, J)
+    snes.setTolerances(rtol=1e-12)
+    attach(snes.getKSP())
+    u = system.vec(np.zeros(N))
+    snes.solve(None, u)
+    x = system.gather(u.array_r)
+    assert np.allclose(HEAT.matrix @ x + 0.01 * x**3, B, rtol=0, atol=1e-7)
+    assert snes.getLinearSolveIterations() <= 10 * snes.getIterationNumber()
+
+
+def check_under_ts():
+    K = sp.diags(1 / HEAT.weights) @ HEAT.matrix
+    system = System(-K)
+    ts = PETSc.TS().create()
+    ts.setType("beuler")
+    ts.setProblemType(ts.ProblemType.LINEAR)
+    ts.setRHSFunction(lambda _, t, u, f: system.A.mult(u, f), system.vec(B))
+
+    def jacobian(_, t, u, J, P):
+        system.A.copy(P, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+
+    ts.setRHSJacobian(jacobian, system.A.duplicate(copy=True))
+    ts.setTimeStep(0.01)
+    ts.setMaxSteps(3)
+    ts.setExactFinalTime(ts.ExactFinalTime.STEPOVER)
+    attach(ts.getKSP())
+    u, expected = system.vec(B), B
+    ts.solve(u)
+    for _ in range(3):
+        expected = spsolve(sp.csc_array(sp.eye(N) + 0.01 * K), expected)
+    assert np.allclose(system.gather(u.array_r), expected, rtol=0, atol=1e-10)
+    assert ts.getKSPIterations() == 3
+
+
+def check_assemble_builds_only_local_rows():
+    problem = sbp.heat(GRID, source=lambda x, y: x + y)
+    asked, rows = [], problem._rows
+    problem._rows = lambda *span: asked.append(span) or rows(*span)
+    A, b = assemble(problem, WORLD), assemble_rhs(problem)
+    system = System(HEAT.matrix)
+    assert asked == [A.getOwnershipRange()]
+    assert not {"matrix", "rhs"} & set(vars(problem))
+    assert np.allclose(system.run(A.mult, B), HEAT.matrix @ B, rtol=0, atol=1e-12)
+    assert np.allclose(system.gather(b.array_r), HEAT.rhs, rtol=1e-14, atol=0)
+
+
+def check_attach_from_a_problem():
+    system = System(HEAT.matrix)
+    ksp = PETSc.KSP().create()
+    M = attach(ksp, HEAT)
+    assert_solves(system, ksp, 1)
+    assert M.exact and M.grid == GRID
+    system = System(HEAT.matrix, counts=[N] + [0] * (WORLD.size - 1))
+    ksp = PETSc.KSP().create()
+    ksp.setOperators(shell_of(system.A))
+    attach(ksp, HEAT)
+    assert_solves(system, ksp, 1)
+    with refused("unknowns"):
+        attach(ksp, sbp.heat((19, 19)))
+    with refused("setOperators"):
+        attach(ksp, system.A)
+    with refused("KSP"):
+        attach(ksp.getPC())
+
+
+def check_dropped_pcs_do_not_leak():
+    system = System(SMOOTH, da=dmda(GRID))
+    b, x = system.vec(B), system.vec(B)
+
+    def held():
+        gc.collect()
+        PETSc.garbage_cleanup(system.A.getComm())
+        contexts = sum(isinstance(thing, GreenPC) for thing in gc.get_objects())
+        return contexts, system.A.getRefCount(), system.da.getRefCount(), b.getRefCount()
+
+    def cycle(count):
+        for turn in range(count):
+            ksp = system.ksp()
+            ksp.getPC().apply(b, x)
+            if turn % 2:
+                ksp.destroy()
+        del ksp
+        return held(), len(gc.get_objects())
+
+    (before, objects), (after, more_objects) = cycle(4), cycle(20)
+    assert after == before
+    assert more_objects - objects < 20
+
+
+PETSc.Log.begin()
+warnings.simplefilter("error")
+failures = {}
+for name in sys.argv[2:] or [name for name in globals() if name.startswith("check_")]:
+    failure = None
+    try:
+        globals()[name]()
+    except Exception:
+        failure = traceback.format_exc()
+        print(name, failure, file=sys.stderr, flush=True)
+    failures[name] = [text for text in WORLD.allgather(failure) if text]
+if WORLD.rank == 0:
+    Path(sys.argv[1]).write_text(json.dumps(failures))
+
+# The program must end cleanly with a PC that is still alive.
+alive = System(HEAT.matrix).ksp()
+alive.setUp()

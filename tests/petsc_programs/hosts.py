@@ -1,0 +1,37 @@
+"""Compile C and Fortran programs against a PETSc, and read what they print."""
+
+import re
+import subprocess
+from pathlib import Path
+
+from sbp_precond.petsc._toolchain import find_toolchain
+
+HOST = Path(__file__).with_name("host.c")
+
+
+def compile_host(source, folder, library=None):
+    """Build one file as its author would, by default against the PETSc that petsc4py uses."""
+    toolchain = find_toolchain()
+    includes = [library.parents[1] / "include"] if library else toolchain.petsc_includes
+    library = Path(library or toolchain.petsc_library)
+    fortran = source.suffix == ".F90"
+    program = folder / source.stem
+    subprocess.run(
+        [
+            *(["mpif90", "-ffree-line-length-none"] if fortran else toolchain.compiler),
+            *(f"-I{include}" for include in includes),
+            *(source, library, f"-Wl,-rpath,{library.parent}", "-lm", "-o", program),
+        ],
+        cwd=folder,
+        check=True,
+        timeout=120,
+    )
+    return program
+
+
+def assert_solved_at_once(output, solves=1):
+    found = re.findall(r"iterations (\d+), residual (\S+)", output)
+    assert len(found) == solves, output
+    for iterations, residual in found:
+        assert int(iterations) == 1, output
+        assert float(residual) < 1e-10, output

@@ -1,0 +1,60 @@
+"""Solve every system on every layout, and pickle the results. Usage: layouts.py FILE [NAME...]"""
+
+import itertools
+import math
+import pickle
+import sys
+import traceback
+from pathlib import Path
+
+import numpy as np
+from distribute import WORLD, System, dmda
+from systems import SYSTEMS, system
+
+
+def uneven(size):
+    """Empty ranks, and ranks with fewer rows than a closure is wide."""
+    counts = {2: [size, 0], 3: [2, size - 3, 1], 4: [0, 3, size - 3, 0]}
+    return counts.get(WORLD.size) or [1, 0, 2, size // 3, 1, size - size // 3 - 4, 0]
+
+
+def layouts(grid, matrix):
+    yield "PETSC_DECIDE", System(matrix)
+    if WORLD.size == 1:
+        yield "DMDA", System(matrix, da=dmda(grid))
+        return
+    yield "uneven", System(matrix, counts=uneven(matrix.shape[0]))
+    for ranks in itertools.product(range(1, WORLD.size + 1), repeat=len(grid)):
+        if math.prod(ranks) == WORLD.size and all(np.less_equal(ranks, grid)):
+            yield f"DMDA {ranks}", System(matrix, da=dmda(grid, ranks))
+    half = WORLD.Split(WORLD.rank % 2, -WORLD.rank)
+    yield "sub-communicator", System(matrix, half)
+
+
+def solve(spread, b):
+    ksp = spread.ksp()
+    ksp.setPCSide(ksp.getPC().Side.RIGHT)
+    pc = ksp.getPC()
+    result = {
+        "x": spread.run(ksp.solve, b),
+        "iterations": ksp.getIterationNumber(),
+        "exact": pc.getPythonContext().exact,
+        "apply": spread.run(pc.apply, b),
+        "transpose": spread.run(pc.applyTranspose, b),
+    }
+    ksp.destroy()
+    return result
+
+
+results = {}
+for name in sys.argv[2:] or SYSTEMS:
+    grid, matrix, b = system(name)
+    results[name] = {}
+    for layout, spread in layouts(grid, matrix):
+        try:
+            results[name][layout] = solve(spread, b)
+        except Exception:
+            results[name][layout] = traceback.format_exc()
+            print(name, layout, results[name][layout], file=sys.stderr, flush=True)
+if WORLD.rank == 0:
+    Path(sys.argv[1]).write_bytes(pickle.dumps(results))

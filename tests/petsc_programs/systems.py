@@ -1,0 +1,74 @@
+"""The systems that are solved on every layout, by name."""
+
+import numpy as np
+import scipy.sparse as sp
+
+import sbp_precond as sbp
+
+
+def smooth(*x):
+    return np.exp(1.15 * np.prod([np.sin(2 * np.pi * c + 0.3 * i) for i, c in enumerate(x)], 0))
+
+
+def layers(x, *_):
+    return np.where(x < 0.4, 1.0, 1000.0)
+
+
+def identity_rows(grid):
+    """The classical stencil, with its boundary rows replaced by the identity."""
+    laplacian = sp.csr_array((1, 1))
+    for n in grid[::-1]:
+        laplacian = sp.kronsum(laplacian, n**2 * sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n)))
+    inside = np.pad(np.ones([n - 2 for n in grid]), 1).ravel()
+    return sp.diags(inside) @ laplacian + sp.diags(1 - inside)
+
+
+def heat(order=4, **arguments):
+    return lambda grid: sbp.heat(grid, order, **arguments).matrix
+
+
+def advection(velocity, order=4, **arguments):
+    return lambda grid: sbp.advection(grid, order, velocity, **arguments).matrix
+
+
+def row_scaled(grid):
+    problem = sbp.heat(grid, 4)
+    return -sp.diags(1 / problem.weights) @ problem.matrix
+
+
+LINE, PLANE, BOX = (101,), (23, 29), (13, 15, 14)
+# name: (grid, builder, whether one apply solves it)
+SYSTEMS = {
+    "1d-heat": (LINE, heat(), True),
+    "1d-heat-order-8": (LINE, heat(8, boundary=("dirichlet", "neumann")), True),
+    "1d-heat-smooth": (LINE, heat(conductivity=smooth), True),
+    "1d-heat-reaction": (LINE, heat(reaction=30.0), True),
+    "1d-neumann": (LINE, heat(boundary="neumann"), True),
+    "1d-periodic": (LINE, heat(boundary="periodic"), True),
+    "1d-identity-rows": (LINE, identity_rows, True),
+    "1d-advection": (LINE, advection(-1.0), True),
+    "1d-advection-diffusion": (LINE, advection(1.0, diffusivity=0.01), True),
+    "2d-heat": (PLANE, heat(boundary=("dirichlet", "neumann")), True),
+    "2d-heat-long": ((14, 513), heat(), True),
+    "2d-layers": (PLANE, heat(conductivity=layers), True),
+    "2d-smooth": (PLANE, heat(conductivity=smooth), False),
+    "2d-row-scaled": (PLANE, row_scaled, True),
+    "2d-neumann": (PLANE, heat(boundary="neumann"), True),
+    "2d-neumann-smooth": (PLANE, heat(boundary="neumann", conductivity=smooth), False),
+    "2d-periodic": (PLANE, heat(boundary="periodic"), True),
+    "2d-identity-rows": (PLANE, identity_rows, True),
+    "2d-advection": (PLANE, advection((1.0, -0.5)), True),
+    "2d-shear": (PLANE, advection((lambda x, y: 1 + x * y, 0.5), diffusivity=0.05), False),
+    "3d-heat": (BOX, heat(boundary=("dirichlet", "neumann", "periodic")), True),
+    "3d-smooth": (BOX, heat(conductivity=smooth), False),
+    "3d-neumann": (BOX, heat(2, boundary="neumann"), True),
+    "3d-advection": (BOX, advection((1.0, 0.5, -0.3), diffusivity=0.01), True),
+    "3d-fewer-points-than-ranks": ((5, 6, 4), identity_rows, True),
+}
+
+
+def system(name):
+    """The grid, the matrix and a right-hand side in its range."""
+    grid, builder, _ = SYSTEMS[name]
+    matrix = sp.csr_array(builder(grid))
+    return grid, matrix, matrix @ np.random.default_rng(1).standard_normal(matrix.shape[0])

@@ -1,0 +1,53 @@
+"""Every layout on several ranks gives the serial result and the serial iteration count."""
+
+import pickle
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from petsc_programs.systems import SYSTEMS, system
+
+import sbp_precond as sbp
+
+pytestmark = pytest.mark.petsc
+PROGRAM = Path(__file__).parent / "petsc_programs" / "layouts.py"
+
+
+@pytest.fixture(scope="module")
+def results(mpiexec, tmp_path_factory):
+    """One launch per rank count, which is not repeated if it fails."""
+    folder, launched = tmp_path_factory.mktemp("layouts"), set()
+
+    @cache
+    def on(ranks):
+        assert ranks not in launched, "the launch failed in an earlier test"
+        launched.add(ranks)
+        mpiexec(ranks, sys.executable, PROGRAM, folder / str(ranks), timeout=400)
+        return pickle.loads((folder / str(ranks)).read_bytes())
+
+    return on
+
+
+def distance(x, reference):
+    return np.linalg.norm(x - reference) / np.linalg.norm(reference)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4, 7])
+def test_serial_result_on_every_layout(results, ranks, name):
+    _, matrix, b = system(name)
+    exact = SYSTEMS[name][2]
+    M = sbp.preconditioner(matrix)
+    serial = results(1)[name]["PETSC_DECIDE"]
+    layouts = results(ranks)[name]
+    assert len(layouts) >= 2
+    for layout, found in layouts.items():
+        assert isinstance(found, dict), f"{layout}: {found}"
+        assert found["exact"] == exact, layout
+        assert distance(found["apply"], M @ b) < 1e-10, layout
+        assert distance(found["transpose"], M.T @ b) < 1e-10, layout
+        assert distance(matrix @ found["x"], b) < 1e-9, layout
+        assert abs(found["iterations"] - serial["iterations"]) <= 1, layout
+        assert found["iterations"] <= (2 if exact else 40), layout

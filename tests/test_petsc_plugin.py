@@ -1,0 +1,160 @@
+"""The C plugin: how it is built, and how it behaves in C and Fortran programs."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from petsc_programs.hosts import HOST, assert_solved_at_once, compile_host
+
+from sbp_precond.petsc._plugin import plugin_path
+from sbp_precond.petsc._toolchain import find_toolchain
+
+pytestmark = pytest.mark.petsc
+ROOT = Path(__file__).parents[1]
+COMMAND = (sys.executable, "-m", "sbp_precond", "petsc-plugin")
+
+
+@pytest.fixture(scope="module")
+def program(tmp_path_factory):
+    return compile_host(HOST, tmp_path_factory.mktemp("host"))
+
+
+@pytest.fixture(scope="module")
+def host(mpiexec, program):
+    def run(ranks, options="", program=program, **settings):
+        return mpiexec(ranks, program, "-dll_append", plugin_path(), *options.split(), **settings)
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def complex_petsc():
+    folder = next(Path("/usr/lib/petscdir").glob("petsc*/*-complex"), None)
+    if folder is None:
+        pytest.skip("needs Debian's complex PETSc, which 'make test' installs with the real one")
+    return folder
+
+
+def test_view_help_log_and_a_changed_matrix(host):
+    result = host(2, "-heat_pc_type sbp -heat_ksp_view -help -log_view -options_left")
+    assert_solved_at_once(result.stdout, solves=2)
+    assert "type: sbp" in result.stdout
+    assert re.search(r"grid: +19 ?x ?23", result.stdout)
+    assert result.stdout.count("-heat_pc_sbp_grid <") == 1
+    assert re.search(r"^SBPSetUp +2 ", result.stdout, re.MULTILINE)
+    assert "no unused options" in result.stdout
+
+
+def test_nothing_leaks(host):
+    result = host(2, "-heat_pc_type sbp -heat_ksp_type preonly -malloc_debug -malloc_dump")
+    assert_solved_at_once(result.stdout, solves=2)
+    assert len(result.stdout.splitlines()) == 2
+    assert not result.stderr
+
+
+def test_clean_exit_with_a_live_pc_and_trapped_floating_point(host):
+    result = host(2, "-heat_pc_type sbp -leak -fp_trap")
+    assert_solved_at_once(result.stdout, solves=2)
+    assert not result.stderr
+
+
+def test_options_from_the_environment_alone(mpiexec, program):
+    env = {"PETSC_OPTIONS": f"-dll_append {plugin_path()} -heat_pc_type sbp"}
+    env |= {"PATH": "/usr/bin:/bin:" + str(Path(shutil.which("mpiexec")).parent)}
+    env |= dict.fromkeys(["VIRTUAL_ENV", "PYTHONPATH", "PETSC_DIR"])
+    assert_solved_at_once(mpiexec(1, program, env=env, cwd="/").stdout, solves=2)
+
+
+def test_several_fields_are_refused_and_the_way_out_works(host):
+    result = host(2, "-fields 2 -heat_pc_type sbp", check=False)
+    assert result.returncode != 0
+    assert "2 fields per grid point" in result.stderr
+    assert "Caught signal" not in result.stderr
+    way_out = "-fields 2 -heat_pc_type fieldsplit -heat_fieldsplit_pc_type sbp"
+    assert_solved_at_once(host(4, way_out).stdout, solves=2)
+
+
+def test_a_bad_option_is_explained(host):
+    result = host(1, "-heat_pc_type sbp -heat_pc_sbp_grid many", check=False)
+    assert result.returncode != 0
+    assert "-heat_pc_sbp_grid 'many' is not a grid" in result.stderr
+
+
+def test_a_program_on_another_petsc_is_told_so(host, tmp_path):
+    for library in Path(find_toolchain().petsc_library).parent.glob("libpetsc*.so.*"):
+        shutil.copy(library, tmp_path)
+    result = host(1, "-heat_pc_type sbp", env={"LD_LIBRARY_PATH": tmp_path}, check=False)
+    assert result.returncode != 0
+    assert f"this program uses the one in {tmp_path}" in result.stderr
+
+
+def test_complex_scalars_are_refused_in_c(host, complex_petsc, tmp_path):
+    program = compile_host(HOST, tmp_path, complex_petsc / "lib/libpetsc_complex.so")
+    result = host(1, "-heat_pc_type sbp", program=program, check=False)
+    assert result.returncode != 0
+    assert "complex scalars" in result.stderr
+
+
+def test_complex_scalars_are_refused_in_python(mpiexec, complex_petsc):
+    import petsc4py
+
+    if not petsc4py.__file__.startswith("/usr/lib/petsc"):
+        pytest.skip("Debian's complex petsc4py loads only in place of Debian's real one")
+    env = {"PETSC_DIR": complex_petsc}
+    for command in (COMMAND, (sys.executable, ROOT / "examples/petsc_heat.py")):
+        result = mpiexec(1, *command, env=env, check=False)
+        assert result.returncode != 0
+        assert "--with-scalar-type=real" in result.stderr
+
+
+def test_ranks_that_race_get_one_whole_plugin(mpiexec, program, tmp_path):
+    cache = tmp_path / "a cäche"
+    paths = mpiexec(3, *COMMAND, env={"XDG_CACHE_HOME": cache}).stdout.splitlines()
+    built = [path for path in cache.rglob("*") if path.is_file()]
+    assert paths == [str(path) for path in built] * 3
+    result = mpiexec(1, program, "-dll_append", paths[0], "-heat_pc_type", "sbp")
+    assert_solved_at_once(result.stdout, solves=2)
+
+
+@pytest.mark.parametrize(
+    ("env", "remedy"),
+    [
+        ({"MPICC": "no-such-compiler"}, "install gcc"),
+        ({"MPICC": "false"}, "build.log"),
+        ({"XDG_CACHE_HOME": __file__}, "set XDG_CACHE_HOME"),
+    ],
+)
+def test_a_failed_build_is_one_line(env, remedy, tmp_path):
+    env = os.environ | {"XDG_CACHE_HOME": str(tmp_path)} | env
+    result = subprocess.run(COMMAND, env=env, capture_output=True, text=True, timeout=60)
+    assert result.returncode != 0
+    assert not result.stdout
+    (line,) = result.stderr.splitlines()
+    assert remedy in line
+
+
+def test_examples_link_to_the_installed_cmake_package(mpiexec, tmp_path):
+    build, prefix, examples = (tmp_path / name for name in ("build", "prefix", "examples"))
+    settings = ["-DSBP_PETSC=ON", "-DSBP_KERNELS=OFF", "-DSBP_WERROR=ON"]
+    cmake = shutil.which("cmake", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    for arguments in (
+        ["-S", ROOT, "-B", build, *settings, f"-DPython3_EXECUTABLE={sys.executable}"],
+        ["--build", build, "--parallel", "2"],
+        ["--install", build, "--prefix", prefix],
+        ["-E", "rm", "-r", build],
+        ["-S", ROOT / "examples", "-B", examples, f"-DCMAKE_PREFIX_PATH={prefix}"],
+        ["--build", examples, "--parallel", "2"],
+    ):
+        subprocess.run([cmake, *arguments], check=True, timeout=120)
+    for name, kind in (("petsc_heat_c", "sbp"), ("petsc_heat_fortran", "shell")):
+        for ranks in (1, 3):
+            output = mpiexec(ranks, examples / name, "-ksp_view").stdout
+            assert_solved_at_once(output)
+            assert f"type: {kind}" in output
+    result = mpiexec(2, examples / "petsc_heat_fortran", "-pc_sbp_grid", "65x49", check=False)
+    assert result.returncode != 0
+    assert "it looks like 49x65" in result.stderr
