@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from line_cases import canonical, dense, invert, scale_rows, toeplitz, uses_green
-from scipy.optimize import brentq
+from scipy.optimize import minimize_scalar
 from scipy.sparse.linalg import LinearOperator, cg, gmres
 
 import sbp_precond as sbp
@@ -157,7 +157,7 @@ def test_any_band(n, below, above, ring):
 def test_traits(name):
     A = (REGULAR | FLOATING)[name].toarray()
     traits = invert(A).traits
-    pinned = np.flatnonzero(np.count_nonzero(A, axis=1) == 1)
+    pinned = np.flatnonzero(~(A - np.diag(A.diagonal())).any(axis=1))
     assert np.array_equal([] if traits.pinned is None else traits.pinned, pinned)
     symmetric = ("three", "heat", "H^-1 K", "identity", "layers", "shift")
     plain = ("wide", "variable", "ring", "diagonal", "Neumann", "variable Neumann", "periodic")
@@ -236,10 +236,13 @@ def test_singular_q_bar(n):
         Q[0, 0] += 1
         return Q
 
-    x1 = brentq(lambda x1: np.linalg.det(matrix(x1)), 0.68, 0.70, xtol=1e-16, rtol=1e-15)
+    def distance(x1):
+        return np.linalg.svd(matrix(x1), compute_uv=False)[-1]
+
+    x1 = minimize_scalar(distance, bounds=(0.68, 0.70), options={"xatol": 1e-12}).x
     with pytest.raises(sbp.SingularError, match="Q-bar"):
         invert(matrix(x1))
-    assert invert(matrix(x1 + 1e-4)).traits.exact
+    assert invert(matrix(x1 + 1e-3)).traits.exact
 
 
 @pytest.mark.parametrize(

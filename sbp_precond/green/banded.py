@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dgbtrf
 
 from .._errors import SingularError
 from .._limits import require_memory
@@ -36,7 +35,7 @@ class Banded:
     def _eliminate(self, line: Line, columns: range) -> Array:
         """Factorise the local rows, and return what is left of them in the shared columns."""
         if isinstance(self._row_order, slice):
-            kl, ku = (line.below, line.above)[self._row_order]
+            kl, ku = (line.below, line.above)[:: self._row_order.step]
         else:
             kl = ku = line.below + line.above + 1 if any(line.open_ends) else 2 * line.reach
         kl, ku = (max(min(k, self._width - 1), 0) for k in (kl, ku))
@@ -51,14 +50,10 @@ class Banded:
         places = positions(self._row_order, line.count), positions(self._column_order, self._width)
         reach = (line.below, line.above, line.periodic)
         band = line.passes.band(1 / line.size, reach, places, columns, (kl + ku, kl))
-        lu, swaps, info = dgbtrf(band, kl, ku, overwrite_ab=1)
-        if 0 < info <= self._pivots:
+        self._lu = PackedLU(band, kl, ku, line.count, self._pivots)
+        if not self._lu.regular:
             raise SingularError("the matrix is singular")
-        self._lu = PackedLU(lu, swaps, kl, ku, line.count, self._pivots)
-        j = np.arange(self._pivots, self._width)
-        level = j - np.arange(self._pivots, line.count)[:, None]
-        inside = (level >= 0) & (level <= kl + ku)
-        return np.where(inside, lu[kl + ku - level.clip(0, kl + ku), j], 0)
+        return self._lu.leftover
 
     def _join(self, line: Line, columns: Array, leftover: Array) -> None:
         shared = columns[self._column_order][self._pivots :] + line.start
@@ -118,7 +113,7 @@ class Banded:
             self._lu.upper(work, True)
         if self._reduced:
             shares = self._gather_columns(work[self._pivots :][self._real])
-            y = self._reduced.apply(np.bincount(self._slots, shares), True)
+            y = self._reduced.apply(np.bincount(self._slots, shares).astype(float), True)
             work[self._pivots : self._count] = y[self._gather_rows.own]
         if self._lu:
             self._lu.lower(work, True)

@@ -43,7 +43,7 @@ class LineInverse:
 
     def apply(self, b: Vector, transpose: bool = False, out: Vector | None = None) -> Vector:
         """Collective: M b or Mᵀ b on this rank's rows."""
-        b = np.require(b, np.float64, "CA")
+        b = np.require(b, np.float64, ["C", "A"])
         return self.solver.apply(b, transpose, out)
 
     def describe(self) -> list[tuple[str, str]]:
@@ -191,7 +191,7 @@ def invert_line(rows: Rows) -> LineInverse:
         raise _singular(line) from None
 
 
-def _shortened(head: Any, stencil: Vector, tail: Any, n: int) -> Any:
+def _shortened(n: int, head: Any, stencil: Vector, tail: Any) -> Any:
     """The matrix with just enough interior rows to show them, or None if that is no shorter."""
     p = len(stencil) // 2
     count = 2 * (max(*head.shape, *tail.shape) + 2 * max(head.shape[1], tail.shape[1]) + 4 * p)
@@ -208,7 +208,7 @@ def _shortened(head: Any, stencil: Vector, tail: Any, n: int) -> Any:
 def invert_problem(problem: Any) -> LineInverse:
     """The inverse of a 1-D problem's matrix, from its closures alone if it has one stencil."""
     (n,), parts = problem.grid, problem._toeplitz()
-    short = None if parts is None else _shortened(*parts, n=n)
+    short = None if parts is None else _shortened(n, *parts)
     if short is not None:
         line = Line(Comm(), short, n - short.shape[0])
         attempt = _Attempt(line, find_symmetry(line))

@@ -131,7 +131,7 @@ def is_definite(line: Line, symmetry: Symmetry) -> bool:
     with line.comm.together():
         scale = symmetry.sign * symmetry.at(np.arange(line.count))
         schur = _schur_complement(line, scale) if line.count else np.empty((0, 0))
-    if line.comm.any(schur is None):
+    if line.comm.any(schur is None) or schur is None:
         return False
     cuts = _Cuts(line)
     if not len(cuts.points):

@@ -4,6 +4,7 @@ import ctypes
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dgbtrf
 
 from .._method import Array, Vector
 from .library import call
@@ -37,9 +38,9 @@ class RowPasses:
 
     def __init__(self, csr: Any, start: int) -> None:
         self.count, n = csr.shape
-        self._arrays = [np.require(a, requirements="CA") for a in (csr.indptr, csr.indices)]
+        self._arrays = [np.require(a, requirements=["C", "A"]) for a in (csr.indptr, csr.indices)]
         wide = [a.itemsize == 8 for a in self._arrays]
-        self._arrays.append(np.require(csr.data, np.float64, "CA"))
+        self._arrays.append(np.require(csr.data, np.float64, ["C", "A"]))
         self._rows = _Rows(*map(_address, self._arrays), *wide, self.count, start, n)
 
     def survey(self) -> tuple[Vector, Array, Array, float]:
@@ -93,20 +94,30 @@ class RowPasses:
 
 
 class PackedLU:
-    """The first `rows` steps of ``dgbtrf``'s L and the first `pivots` rows of its U."""
+    """The first `rows` steps of ``dgbtrf``'s L and the first `pivots` rows of its U.
 
-    def __init__(self, lu: Array, swaps: Array, kl: int, ku: int, rows: int, pivots: int) -> None:
+    `leftover` is the rest of those rows of U, and `regular` says that no pivot is zero.
+    """
+
+    def __init__(self, band: Array, kl: int, ku: int, rows: int, pivots: int) -> None:
+        """The band is overwritten."""
+        lu, swaps, info = dgbtrf(band, kl, ku, overwrite_ab=1)
+        self.regular = not 0 < info <= pivots
         self._steps = np.empty((rows, 3), np.uint16)
-        source = (lu.T, np.ascontiguousarray(swaps, np.int32), lu.shape[1], kl, ku)
         sizes = _Factors(_address(self._steps), None, None, rows, pivots, 0, 0)
-        call("sbp_band_pack", *source, sizes)
+        call("sbp_band_pack", lu.T, swaps.astype(np.int32, copy=False), lu.shape[1], kl, ku, sizes)
+        del swaps
         self._lower, self._upper = np.empty(sizes.field5), np.empty(sizes.field6)
         self._sizes = (rows, pivots, sizes.field5, sizes.field6)
         self._bind()
-        call("sbp_band_pack", *source, self._factors)
+        call("sbp_band_pack", lu.T, None, lu.shape[1], kl, ku, self._factors)
+        j = np.arange(pivots, lu.shape[1])
+        level = j - np.arange(pivots, rows)[:, None]
+        inside = (level >= 0) & (level <= kl + ku)
+        self.leftover = np.where(inside, lu[kl + ku - level.clip(0, kl + ku), j], 0)
 
     def _bind(self) -> None:
-        arrays = (self._steps, self._lower, self._upper)
+        arrays: list[Array] = [self._steps, self._lower, self._upper]
         self._factors = _Factors(*map(_address, arrays), *self._sizes)
 
     def __getstate__(self) -> dict[str, Any]:
