@@ -19,7 +19,7 @@ from scipy.optimize import minimize_scalar
 from scipy.sparse.linalg import LinearOperator, cg, gmres
 
 import sbp_precond as sbp
-from sbp_precond.green import interior, invert_problem
+from sbp_precond.green import constant, invert_problem
 from sbp_precond.kernels.library import usable_instruction_sets
 
 N = 150
@@ -270,6 +270,28 @@ def test_high_contrast_is_not_singular(boundary):
     assert_close(method.apply(problem.rhs), np.cumsum(flux / cases.inclusion(x)) * x[1], 1e-4)
 
 
+@pytest.mark.parametrize("order", [2, 4, 6])
+@pytest.mark.parametrize("conductivity", [cases.smooth, lambda x: 1 + 9 * (abs(x - 0.5) < 0.1)])
+@pytest.mark.parametrize("boundary", ["dirichlet", "neumann", sbp.Dirichlet(sigma=-1e7, tau=0.3)])
+def test_variable_problem_is_never_assembled(monkeypatch, order, conductivity, boundary):
+    problem = sbp.heat((70001,), order, conductivity=conductivity, boundary=boundary)
+    A, rows, asked = problem.matrix, type(problem)._rows, []
+    monkeypatch.setattr(
+        type(problem), "_rows", lambda self, a, b: asked.append(b - a) or rows(self, a, b)
+    )
+    method, expected = invert_problem(problem), invert(A)
+    assert 0 < max(asked) < 40000
+    assert method.traits.exact and method.describe() == expected.describe()
+    for transpose in (False, True):
+        b = problem.weights * problem.points[0]
+        assert_close(method.apply(b, transpose), expected.apply(b, transpose), 1e-9)
+
+
+def test_a_reaction_far_from_the_ends_is_seen():
+    problem = sbp.heat((700,), 4, reaction=lambda x: 1e3 * (abs(x - 0.5) < 0.01))
+    assert_inverts(invert_problem(problem), problem.matrix)
+
+
 def test_a_shift_near_round_off_is_not_dropped():
     n, shift = 2**20, 2.0**-45
     A = toeplitz([-1, 2 + shift, -1], n)
@@ -280,8 +302,8 @@ def test_a_shift_near_round_off_is_not_dropped():
 
 
 def test_an_inaccurate_green_function_gives_way(monkeypatch):
-    reciprocal = interior._reciprocal
-    monkeypatch.setattr(interior, "_reciprocal", lambda m: (reciprocal(m)[0][:2], reciprocal(m)[1]))
+    reciprocal = constant._reciprocal
+    monkeypatch.setattr(constant, "_reciprocal", lambda m: (reciprocal(m)[0][:2], reciprocal(m)[1]))
     problem = sbp.heat((300,), 4)
     for method in (invert(problem.matrix), invert_problem(problem)):
         assert "not accurate enough" in dict(method.describe())["method"]

@@ -2,7 +2,7 @@
 
 An SBP-SAT matrix is a structured interior plus a few other rows, and both are read off its entries.
 
-Interior (``interior.py``)
+Interior (``interior.py``, ``constant.py``, ``variable.py``)
     Heat is Δᵀ M Δ with Δ a difference and M banded and well conditioned, so its Green's function
     G2 is a running sum, M⁻¹, and a second running sum. Central advection is M Δ with Δ over two
     points, so G1 is M⁻¹ and a sum over every second point. With constant coefficients M⁻¹ is a
@@ -20,6 +20,7 @@ Singular matrices (``neumann.py``, ``conditioning.py``)
     singular matrix raises `SingularError`.
 """
 
-from .choose import invert_line, invert_problem
+from .choose import invert_line
+from .problem import invert_problem
 
 __all__ = ["invert_line", "invert_problem"]

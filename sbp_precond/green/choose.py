@@ -1,10 +1,9 @@
 """Choose how to invert a 1-D matrix, and say why."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._errors import SingularError
 from .._method import Traits, Vector
@@ -12,11 +11,15 @@ from ..parallel.comm import Comm
 from ..parallel.rows import Rows
 from .banded import Banded
 from .conditioning import Map, is_exact, require_regular
+from .constant import ConstantInterior
 from .correction import MAX_JOINT, Corrected, Skeleton
-from .interior import VariableInterior, find_interior
+from .interior import Interior
 from .line import SUM_OFF, Line
 from .neumann import Complement, Solver, solve_on_complement
 from .symmetry import MAX_CONTRAST, Symmetry, find_symmetry, is_definite
+from .variable import VariableInterior
+
+_MAX_REACH = 24
 
 _HEAT_ADVICE = (
     "With SBP-SAT heat that is the penalty sigma = -xi_T tau, or Robin data that a straight line "
@@ -51,11 +54,19 @@ class LineInverse:
         return list(self.notes)
 
 
-class _Unsuited(Exception):
+class Unsuited(Exception):
     """Why the Green's function cannot be used. Raised alike on all ranks."""
 
 
-class _Attempt:
+def _find_interior(line: Line, symmetry: Symmetry) -> Interior | None:
+    """The structure of this rank's rows, if they have one and are enough to show it."""
+    if line.count < 6 or line.reach > _MAX_REACH or line.shifted:
+        return None
+    constant = None if line.flux_band else ConstantInterior.recognise(line)
+    return constant or VariableInterior.recognise(line, symmetry)
+
+
+class Attempt:
     """Builds the inverse of regular matrices in one of the two ways, and remembers the last."""
 
     def __init__(self, line: Line, symmetry: Symmetry) -> None:
@@ -68,22 +79,22 @@ class _Attempt:
         if line is not self.line:
             line.flags |= self.line.flags
         with comm.together():
-            interior = find_interior(line, symmetry)
+            interior = _find_interior(line, symmetry)
         found = comm.allgather(interior and (interior.kind, interior.order, interior.stride))
         kinds = {kind for kind in found if kind}
         if not kinds or comm.any(interior is None and line.count > MAX_JOINT):
             short = line.n < 16 * (line.reach + 1) * comm.size
-            raise _Unsuited("too few points, or " * short + "no heat or advection interior")
+            raise Unsuited("too few points, or " * short + "no heat or advection interior")
         if len({(kind == "advection", stride) for kind, _, stride in kinds}) > 1:
-            raise _Unsuited("the interior changes its kind along the line")
+            raise Unsuited("the interior changes its kind along the line")
         kind, order, _ = max(kinds, key=lambda found: (found[0] == VariableInterior.kind, found))
         varies = kind == VariableInterior.kind
         inside = interior.rows if interior else slice(0)
         if varies and not line.contrast(symmetry.weights, inside) < MAX_CONTRAST:
-            raise _Unsuited("the coefficient spans too many decades")
+            raise Unsuited("the coefficient spans too many decades")
         skeleton = Skeleton(line, interior, symmetry)
         if skeleton.joints.max() > MAX_JOINT:
-            raise _Unsuited("too few points on a rank")
+            raise Unsuited("too few points on a rank")
         solver = Corrected(line, interior, skeleton, symmetry)
         self.definite = symmetry.holds and not comm.any(not skeleton.is_definite(symmetry.sign))
         inverse = "G1: filter, running and alternating sums"
@@ -111,7 +122,7 @@ class _Attempt:
         }
         return solver
 
-    def solver(self, invert: Any) -> Solver:
+    def solver(self, invert: Callable[[Line], Solver]) -> Solver:
         if self.line.conserving:
             return solve_on_complement(self.line, self.symmetry, invert)
         return invert(self.line)
@@ -152,8 +163,9 @@ def _left_null(solver: Solver) -> Vector | None:
     return solver.left_null if isinstance(solver, Complement) else None
 
 
-def _verify(line: Line, multiply: Map, solver: Solver) -> bool:
-    return is_exact(line, multiply, solver.apply, _left_null(solver))
+def verify(comm: Comm, size: Vector, multiply: Map, solver: Solver) -> bool:
+    """Collective: whether the solver inverts the matrix, whose rows have these 1-norms."""
+    return is_exact(comm, size, multiply, solver.apply, _left_null(solver))
 
 
 def _singular(line: Line) -> SingularError:
@@ -168,18 +180,18 @@ def _singular(line: Line) -> SingularError:
 
 
 def _invert(line: Line, multiply: Map) -> LineInverse:
-    attempt = _Attempt(line, find_symmetry(line))
+    attempt = Attempt(line, find_symmetry(line))
     try:
         solver = attempt.solver(attempt.green)
-        if _verify(line, multiply, solver):
+        if verify(line.comm, line.size, multiply, solver):
             return attempt.result(solver, True)
         reason = "the Green's function was not accurate enough"
         del solver
-    except _Unsuited as unsuited:
+    except Unsuited as unsuited:
         reason = str(unsuited)
     solver = attempt.solver(attempt.banded)
     attempt.notes["method"] += f" ({reason})"
-    return attempt.result(solver, _verify(line, multiply, solver))
+    return attempt.result(solver, verify(line.comm, line.size, multiply, solver))
 
 
 def invert_line(rows: Rows) -> LineInverse:
@@ -189,36 +201,3 @@ def invert_line(rows: Rows) -> LineInverse:
         return _invert(line, rows.multiply)
     except SingularError:
         raise _singular(line) from None
-
-
-def _shortened(n: int, head: Any, stencil: Vector, tail: Any) -> Any:
-    """The matrix with just enough interior rows to show them, or None if that is no shorter."""
-    p = len(stencil) // 2
-    count = 2 * (max(*head.shape, *tail.shape) + 2 * max(head.shape[1], tail.shape[1]) + 4 * p)
-    if count >= n:
-        return None
-    dense = np.zeros((count, count))
-    inside = np.arange(len(head), count - len(tail))[:, None]
-    dense[inside, inside + np.arange(-p, p + 1)] = stencil
-    dense[: len(head), : head.shape[1]] = head
-    dense[count - len(tail) :, count - tail.shape[1] :] = tail
-    return sp.csr_array(dense)
-
-
-def invert_problem(problem: Any) -> LineInverse:
-    """The inverse of a 1-D problem's matrix, from its closures alone if it has one stencil."""
-    (n,), parts = problem.grid, problem._toeplitz()
-    short = None if parts is None else _shortened(n, *parts)
-    if short is not None:
-        line = Line(Comm(), short, n - short.shape[0])
-        attempt = _Attempt(line, find_symmetry(line))
-        try:
-            solver = attempt.solver(attempt.green)
-            trial = _Attempt(Line(Comm(), short), attempt.symmetry)
-            if _verify(trial.line, short.dot, trial.solver(trial.green)):
-                return attempt.result(solver, True)
-        except (_Unsuited, SingularError):
-            pass  # The whole matrix decides.
-    csr = sp.csr_array(problem._rows(0, n))
-    csr.sum_duplicates()
-    return invert_line(Rows(Comm(), csr, csr.dot))

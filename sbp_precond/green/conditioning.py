@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import SingularError
 from .._method import Vector
 from ..parallel.comm import Comm
-from .line import EPS, Line
+from .line import EPS
 
 Map = Callable[[Vector], Vector]
 
@@ -39,18 +39,17 @@ def require_regular(comm: Comm, solve: Map, magnitude: Map, count: int) -> None:
         raise SingularError("the matrix is singular")
 
 
-def is_exact(line: Line, multiply: Map, solve: Map, left_null: Vector | None) -> bool:
+def is_exact(comm: Comm, size: Vector, multiply: Map, solve: Map, left_null: Vector | None) -> bool:
     """Whether the residual of a solve with a rough solution is round-off in every row."""
-    comm = line.comm
-    b = multiply(np.random.default_rng(comm.rank).uniform(-1, 1, line.count))
+    b = multiply(np.random.default_rng(comm.rank).uniform(-1, 1, len(size)))
     with np.errstate(all="ignore"):
         x = solve(b)
         height = comm.max(abs(x).max(initial=1))
         b -= multiply(x)
         # A running sum over n points ends up to n roundings away from its total.
-        allowed = (1e-12 + 64 * EPS * line.n) * line.size
+        allowed = (1e-12 + 64 * EPS * comm.sum(len(size))) * size
         if left_null is not None:
             # Round-off makes b incompatible, and small rows get their share of the large rows'.
-            spread = comm.sum(abs(left_null) @ line.size) / abs(left_null)
-            allowed += 64 * EPS * np.minimum(spread, comm.sum(line.size.sum()) + 1e8 * line.size)
+            spread = comm.sum(abs(left_null) @ size) / abs(left_null)
+            allowed += 64 * EPS * np.minimum(spread, comm.sum(size.sum()) + 1e8 * size)
         return not comm.any(not (np.isfinite(height) and np.all(abs(b) <= allowed * height)))

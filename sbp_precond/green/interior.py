@@ -9,20 +9,13 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpbtrf
 
-from .._limits import require_memory
 from .._method import Array, Vector
 from ..kernels import line as kernels
-from .line import EPS, SUM_OFF, Line
-from .symmetry import Symmetry
+from .line import EPS, Line
 
 MAX_CLOSURE = 48
 """Rows at either end of a rank's share that may differ from the interior."""
-
-_MAX_REACH = 24
-_MAX_STAGES = 9
-_HIGH_CONTRAST = 16
 
 
 @dataclass(frozen=True)
@@ -47,7 +40,8 @@ class Run:
         return self.last - self.margin
 
 
-def _run(line: Line, first: int, last: int, p: int) -> Run | None:
+def fit_run(line: Line, first: int, last: int, p: int) -> Run | None:
+    """The run, if it is long enough and leaves few enough rows over."""
     run = Run(first, last, p, max(line.reach, 2 * p))
     fits = max(first, line.count - last) <= MAX_CLOSURE and run.stop - run.start >= 2 * p
     return run if fits else None
@@ -156,175 +150,3 @@ def _rows(modes: list[Vector]) -> Array:
     for row, mode in zip(rows, modes, strict=True):
         row[: len(mode)] = mode / abs(mode).max()
     return rows
-
-
-def _reciprocal(m: Vector) -> tuple[list[Vector], float] | None:
-    """1/m(z) as a gain times short symmetric filters in z, z², z⁴ and so on, from the centre out.
-
-    m(z) m(-z) is a polynomial in z² whose roots are the squares of m's, so a few such steps
-    leave a constant. They do not if m has a root near the unit circle.
-    """
-    stages: list[Vector] = []
-    gain = 1.0
-    while m[0] != 0 and abs(m).max() <= abs(m[0]) and len(stages) <= _MAX_STAGES:
-        gain, m = gain / m[0], m / m[0]
-        m = m[: np.flatnonzero(abs(m) > EPS / 16)[-1] + 1]
-        if len(m) == 1:
-            return stages, gain
-        mirrored = m * (-1.0) ** np.arange(len(m))
-        stages.append(mirrored[1:])
-        product = np.convolve(np.r_[m[:0:-1], m], np.r_[mirrored[:0:-1], mirrored])
-        m = product[len(product) // 2 :: 2]
-    return None
-
-
-def _accuracy(stencil: Vector, derivative: int) -> int:
-    """The order to which a symmetric or skew stencil approximates its derivative."""
-    offsets = np.linspace(-1, 1, len(stencil))
-    order = 2
-    while order < len(stencil):
-        terms = stencil * offsets ** (derivative + order)
-        if abs(terms.sum()) > 1e-9 * abs(terms).sum():
-            break
-        order += 2
-    return order
-
-
-class ConstantInterior(Interior):
-    """M is Toeplitz, and its inverse a short filter. Nothing of length n is kept but weights."""
-
-    @classmethod
-    def recognise(cls, line: Line) -> "ConstantInterior | None":
-        middle = line.count // 2
-        row = line.stencil(middle)
-        p, noise = len(row) // 2, 8 * EPS * line.size[middle]
-        if p == 0:
-            return None
-        summed = bool(abs(row - row[::-1]).sum() <= noise)
-        stencil = (row + row[::-1]) / 2 if summed else (row - row[::-1]) / 2
-        if summed and abs(stencil.sum()) > noise:
-            return None
-        stride = 2 if not summed or abs(stencil[::2].sum()) <= noise else 1
-        first, last, weights = line.passes.match(stencil, middle)
-        run = _run(line, first, last, p)
-        if run is None or (summed and p < stride):
-            return None
-        half = stencil[p:]
-        if summed:
-            beyond = [half[l + stride :: stride] for l in range(p - stride + 1)]
-            m = np.array([-taps @ np.arange(1, len(taps) + 1) for taps in beyond])
-        else:
-            m = np.array([half[l + 1 :: 2].sum() for l in range(p)])
-        inverse = _reciprocal(m / abs(stencil).sum())
-        if inverse is None:
-            return None
-        return cls(run, line.skipped, weights, stencil, stride, inverse)
-
-    def __init__(
-        self,
-        run: Run,
-        skipped: int,
-        weights: Vector,
-        stencil: Vector,
-        stride: int,
-        inverse: tuple[list[Vector], float],
-    ) -> None:
-        self.stride, self.summed = stride, bool(stencil[0] == stencil[-1])
-        super().__init__(run, skipped, weights, abs(stencil).sum())
-        stages, self._gain = inverse
-        counts = np.array([len(taps) for taps in stages], np.int64)
-        self._filter = (np.concatenate([np.empty(0), *stages]), counts)
-        heat = "heat, constant coefficients" + ", wide stencil" * (stride == 2)
-        self.kind = heat if self.summed else "advection"
-        self.order = _accuracy(stencil, 1 + self.summed)
-        self._find_modes(int(counts @ 2 ** np.arange(len(counts))) + run.p)
-
-    def differences(self, b: Vector, transpose: bool, flux: float, g: Vector) -> Vector:
-        source = self._source(b, transpose, self._gain)
-        return kernels.filter_sum(self._filter, source, self.stride, self.summed, g)
-
-    def _response(self, index: int, length: int) -> Vector:
-        g = np.empty(length)
-        kernels.filter_sum(self._filter, (np.ones(1), None, index % length, 1.0), 1, False, g)
-        return g
-
-
-class VariableInterior(Interior):
-    """M is banded and definite, and kept as its Cholesky factor."""
-
-    kind = "heat, variable coefficients"
-
-    @classmethod
-    def recognise(cls, line: Line, symmetry: Symmetry) -> "VariableInterior | None":
-        middle = line.count // 2
-        odd = np.flatnonzero(line.flags)
-        first = int(odd[odd < middle].max(initial=-1)) + 1
-        last = int(odd[odd >= middle].min(initial=line.count))
-        if line.skipped or max(first, line.count - last) > MAX_CLOSURE:
-            return None
-        row = line.stencil(middle)
-        lopsided = abs(row - row[::-1]).sum() > SUM_OFF * line.size[middle]
-        if lopsided and np.array_equal(row, line.stencil(middle - 1)):
-            return None  # Advection with diffusion, which only exponential weights symmetrise.
-        # A closure's rows may be symmetric and sum to zero, and differ only in being wider.
-        for p in range(max(len(row) // 2, 1), line.reach + 1):
-            ends = np.r_[first : first + MAX_CLOSURE, last - MAX_CLOSURE : last].clip(first, last)
-            i, _, offset, values = line.entries(np.unique(ends[ends < last]))
-            wide = i[(abs(offset) > p) & (abs(values) > 4 * EPS * line.size[i])]
-            inner = wide[wide < middle].max(initial=first - 1) + 1
-            run = _run(line, int(inner), int(wide[wide >= middle].min(initial=last)), p)
-            if run is None:
-                continue
-            require_memory(8 * (p + 4) * line.count, "a 1-D preconditioner")
-            M = np.full((run.stop - run.start + 2 * p - 1, p), 0.0)
-            if line.passes.add_flux_band(symmetry.weights, run.start - p, M):
-                return cls.factorise(run, symmetry.weights, M)
-        return None
-
-    @classmethod
-    def factorise(cls, run: Run, weights: Vector | None, M: Array) -> "VariableInterior | None":
-        """From M's lower band, which it overwrites. None if M is not definite."""
-        size = float(4 * M[len(M) // 2, 0])
-        if not size:
-            return None
-        M /= size
-        factor, info = dpbtrf(M.T, lower=1, overwrite_ab=1)
-        if info or not np.isfinite(factor[0]).all():
-            return None
-        factor[0] = 1 / factor[0]
-        factor *= factor[0].copy()
-        return cls(run, weights, factor.T, size)
-
-    def __init__(self, run: Run, weights: Vector | None, factor: Array, size: float) -> None:
-        super().__init__(run, 0, weights, size)
-        self._factor, self.order = factor, 2 * run.p
-        self.high_contrast = bool(factor[:, 0].max() > _HIGH_CONTRAST * factor[:, 0].min())
-        self._shape = np.ones(self.length)
-        kernels.flux_solve(factor, None, 0.0, self._shape)
-        self._unit_flux = 1 / abs(self._shape).max()
-        self._shape *= self._unit_flux
-        self._find_modes(64 * run.p)
-
-    def differences(self, b: Vector, transpose: bool, flux: float, g: Vector) -> Vector:
-        return kernels.flux_solve(self._factor, self._source(b, transpose, 1.0), flux, g)
-
-    def flux(self, amplitudes: Vector) -> float:
-        return float(amplitudes[0] * self._unit_flux)
-
-    def _response(self, index: int, length: int) -> Vector:
-        """Solved on an end of the factor that is lengthened until the response dies within it."""
-        g = np.zeros(length)
-        g[index] = 1
-        part = self._factor[:length] if index >= 0 else self._factor[-length:]
-        kernels.flux_solve(part, None, 0.0, g)
-        far = g[-self.run.p :] if index >= 0 else g[: self.run.p]
-        if length == self.length or abs(far).max() <= EPS**2 * abs(g).max():
-            return g
-        return self._response(index, min(4 * length, self.length))
-
-
-def find_interior(line: Line, symmetry: Symmetry) -> Interior | None:
-    """The structure of this rank's rows, if they have one and are enough to show it."""
-    if line.count < 6 or line.reach > _MAX_REACH or line.shifted:
-        return None
-    return ConstantInterior.recognise(line) or VariableInterior.recognise(line, symmetry)

@@ -1,5 +1,6 @@
 """A 1-D matrix spread over the ranks, and what one pass over its rows tells."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,11 @@ SUM_OFF = 64 * EPS
 """A sum of entries this small beside their magnitudes is round-off, as in the kernels."""
 
 
+def is_shifted(drift: float, n: int) -> bool:
+    """Whether n relative row sums with this total lean one way, as a tiny shift makes them."""
+    return bool(abs(drift) > EPS * n + 16 * SUM_OFF)
+
+
 class Line:
     """This rank's run of rows. It lives only during set-up.
 
@@ -28,16 +34,24 @@ class Line:
     below, above, periodic
         The bandwidths, not counting stored round-off, and whether they wrap around.
     shifted
-        Whether the row sums that pass for zero lean one way, as a tiny shift makes them.
+        Whether the row sums that pass for zero are a tiny shift after all.
     conserving
         Whether A·1 = 0.
     skipped
-        How many copies of the middle row were left out, so that a short matrix stands for a long
-        one. Only on one rank.
+        How many rows were left out in the middle, so that a short matrix stands for a long one.
+        Only on one rank.
+    flux_band
+        None if those are copies of the middle row. Else it adds up the long matrix's M.
     """
 
-    def __init__(self, comm: Comm, csr: Any, skipped: int = 0) -> None:
-        self.comm, self.csr, self.skipped = comm, csr, skipped
+    def __init__(
+        self,
+        comm: Comm,
+        csr: Any,
+        skipped: int = 0,
+        flux_band: Callable[[int, Array], bool] | None = None,
+    ) -> None:
+        self.comm, self.csr, self.skipped, self.flux_band = comm, csr, skipped, flux_band
         self.count, self.n = csr.shape
         self.start = sum(comm.allgather(self.count)[: comm.rank])
         with comm.together():
@@ -51,7 +65,7 @@ class Line:
         self.below, self.above = (cyclic_below, cyclic_above) if self.periodic else (below, above)
         self.reach = max(self.below, self.above)
         drift, unbalanced = comm.sum([drift, np.count_nonzero(self.flags & NONZERO_SUM)])
-        self.shifted = bool(abs(drift) > EPS * self.n + 16 * SUM_OFF)
+        self.shifted = is_shifted(drift, self.n)
         self.conserving = not (unbalanced or self.shifted)
         self.pinned = np.flatnonzero(self.flags & PINNED)
 
@@ -143,7 +157,7 @@ class Line:
                     csr = sp.csr_array((data, csr.indices, csr.indptr), shape=csr.shape)
                 else:
                     csr = csr + sp.csr_array(([self.size[local]], ([local], [row])), csr.shape)
-        return Line(self.comm, csr, self.skipped)
+        return Line(self.comm, csr, self.skipped, self.flux_band)
 
 
 def small_line(matrix: Any) -> Line:

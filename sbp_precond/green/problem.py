@@ -1,0 +1,118 @@
+"""Invert a 1-D problem without assembling it: a short matrix with its ends stands in for it."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._errors import SingularError
+from .._limits import require_memory
+from .._method import Array, Vector
+from ..kernels.line import NONZERO_SUM, PINNED, RowPasses
+from ..parallel.comm import Comm
+from ..parallel.rows import Rows
+from .choose import Attempt, LineInverse, Unsuited, invert_line, verify
+from .interior import MAX_CLOSURE
+from .line import Line, is_shifted
+from .symmetry import find_symmetry
+
+_CHUNK = 2**15
+_END = 3 * MAX_CLOSURE
+
+
+def _rows(problem: Any, start: int, stop: int) -> Any:
+    csr = sp.csr_array(problem._rows(start, stop))
+    csr.sum_duplicates()
+    return csr
+
+
+def _from_stencil(n: int, head: Array, stencil: Vector, tail: Array) -> LineInverse | None:
+    """Constant coefficients, in O(1). The trial solve is on the short matrix."""
+    p = len(stencil) // 2
+    count = 2 * (max(*head.shape, *tail.shape) + 2 * max(head.shape[1], tail.shape[1]) + 4 * p)
+    if count >= n:
+        return None
+    dense = np.zeros((count, count))
+    inside = np.arange(len(head), count - len(tail))[:, None]
+    dense[inside, inside + np.arange(-p, p + 1)] = stencil
+    dense[: len(head), : head.shape[1]] = head
+    dense[count - len(tail) :, count - tail.shape[1] :] = tail
+    short = sp.csr_array(dense)
+    line = Line(Comm(), short, n - count)
+    attempt = Attempt(line, find_symmetry(line))
+    solver = attempt.solver(attempt.green)
+    trial = Attempt(Line(Comm(), short), attempt.symmetry)
+    exact = verify(trial.line.comm, trial.line.size, short.dot, trial.solver(trial.green))
+    return attempt.result(solver, True) if exact else None
+
+
+class _Chunks:
+    """A problem's matrix, of which only a few rows exist at a time."""
+
+    def __init__(self, problem: Any) -> None:
+        self._problem, (self._n,) = problem, problem.grid
+        require_memory(64 * self._n, "a 1-D preconditioner")
+        self.size = np.empty(self._n)
+
+    def __iter__(self) -> Iterator[tuple[slice, Any]]:
+        for start in range(0, self._n, _CHUNK):
+            stop = min(start + _CHUNK, self._n)
+            yield slice(start, stop), _rows(self._problem, start, stop)
+
+    def multiply(self, x: Vector) -> Vector:
+        y = np.empty(self._n)
+        for rows, csr in self:
+            y[rows] = csr @ x
+        return y
+
+    def add_flux_band(self, first: int, M: Array) -> bool:
+        """As for `RowPasses`, and False too unless the rows between the ends sum to zero."""
+        drift = 0.0
+        for rows, csr in self:
+            passes = RowPasses(csr, rows.start)
+            self.size[rows], flags, _, lean = passes.survey()
+            drift += lean
+            between = flags[max(_END - rows.start, 0) : max(self._n - _END - rows.start, 0)]
+            if np.any(between & (PINNED | NONZERO_SUM)):
+                return False
+            if not passes.add_flux_band(None, first - rows.start, M):
+                return False
+        return not is_shifted(drift, self._n)
+
+
+def _from_chunks(problem: Any) -> LineInverse | None:
+    """Heat with a variable coefficient. The trial solve is on the whole matrix."""
+    (n,) = problem.grid
+    if n <= 4 * _END:
+        return None
+    ends = sp.vstack([_rows(problem, 0, _END), _rows(problem, n - _END, n)]).tocoo()
+    i, j = ends.row, np.where(ends.col < n // 2, ends.col, ends.col - (n - 2 * _END))
+    if abs(i - j).max() > MAX_CLOSURE:
+        return None  # Periodic: its stencil may be constant, which the whole matrix will show.
+    # Join the two ends by one plain link, and keep the row sums as they are.
+    dense = np.zeros((2 * _END, 2 * _END))
+    np.add.at(dense, (i, np.where((i < _END) == (j < _END), j, i)), ends.data)
+    seam = slice(_END - 1, _END + 1)
+    dense[seam, seam] += dense[seam, seam].diagonal().min() * np.array([[1, -1], [-1, 1]])
+    chunks = _Chunks(problem)
+    line = Line(Comm(), sp.csr_array(dense), n - 2 * _END, chunks.add_flux_band)
+    attempt = Attempt(line, find_symmetry(line))
+    solver = attempt.solver(attempt.green)
+    exact = verify(line.comm, chunks.size, chunks.multiply, solver)
+    return attempt.result(solver, True) if exact else None
+
+
+def invert_problem(problem: Any) -> LineInverse:
+    """The inverse of a 1-D problem's matrix, on one rank.
+
+    Only a problem that is small, periodic or in need of a factorisation has all its rows
+    assembled, and those are not kept.
+    """
+    (n,), parts = problem.grid, problem._toeplitz()
+    with suppress(Unsuited, SingularError):  # The whole matrix decides those.
+        if inverse := _from_chunks(problem) if parts is None else _from_stencil(n, *parts):
+            return inverse
+    csr = _rows(problem, 0, n)
+    return invert_line(Rows(Comm(), csr, csr.dot))
