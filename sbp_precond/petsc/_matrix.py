@@ -10,6 +10,7 @@ from .._limits import require_memory
 from .._method import Vector
 from ..parallel.comm import Comm
 from ..parallel.rows import Rows
+from ._aij import aij_arrays
 from ._dmda import Boxes, find_boxes
 from ._runtime import petsc
 
@@ -20,7 +21,10 @@ Grid = tuple[int, ...]
 
 
 def read_rows(pc: Any, comm: Comm, grid: Grid | None) -> tuple[Rows, Grid | None]:
-    """The rows of the PC's Pmat, and the grid if the user, a DMDA or a problem gives one."""
+    """The rows of the PC's Pmat, and the grid if the user, a DMDA or a problem gives one.
+
+    The rows may share the matrix's memory, so nothing may hold on to them after set-up.
+    """
     mat = pc.getOperators()[1]
     _require_entries(mat)
     boxes = find_boxes(pc, mat, comm)
@@ -66,8 +70,10 @@ def multiply(mat: Any, x: Vector, transpose: bool = False) -> Vector:
 
 def _local_csr(mat: Any, boxes: Boxes | None) -> Any:
     entries = mat.getInfo(petsc().Mat.InfoType.LOCAL)["nz_used"]
-    require_memory(12 * entries, "a copy of this rank's rows")
-    indptr, indices, data = mat.getValuesCSR()
+    if mat.getType() != "seqaij":
+        require_memory(12 * entries, "a copy of this rank's rows")
+    plain = mat.getType() in ("seqaij", "mpiaij")
+    indptr, indices, data = aij_arrays(mat) if plain else mat.getValuesCSR()
     csr = sp.csr_array((data, indices, indptr), shape=(indptr.size - 1, mat.getSize()[1]))
     if "dense" in mat.getType():
         csr.eliminate_zeros()

@@ -18,7 +18,7 @@ _REACH = 5
 """Of the widest interior stencil."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Pieces:
     """A block-diagonal method."""
 

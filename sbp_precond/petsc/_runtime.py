@@ -33,9 +33,8 @@ live_pcs: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
 def _outlive_python() -> None:
     """Keep PETSc from destroying the remaining PCs: 3.18 would call into Python after its end."""
     if live_pcs and not petsc().Sys.isFinalized():
-        library = ctypes.CDLL(petsc().__file__)
         for handle in live_pcs.values():
-            library.PetscObjectReference(ctypes.c_void_p(handle))
+            c_call("PetscObjectReference", ctypes.c_void_p(handle))
 
 
 @cache
@@ -49,6 +48,17 @@ def petsc() -> Any:
             "'pip install petsc4py' or Debian's python3-petsc4py"
         ) from error
     return PETSc
+
+
+@cache
+def _library() -> ctypes.PyDLL:
+    return ctypes.PyDLL(petsc().__file__)
+
+
+def c_call(name: str, *arguments: Any) -> None:
+    """Call a function of PETSc that petsc4py does not offer."""
+    if code := getattr(_library(), name)(*arguments):
+        raise RuntimeError(f"PETSc's {name} failed with error code {code}")
 
 
 def require_real_scalars() -> None:

@@ -39,9 +39,12 @@ def solve(spread, b):
         "x": spread.run(ksp.solve, b),
         "iterations": ksp.getIterationNumber(),
         "exact": pc.getPythonContext().exact,
-        "apply": spread.run(pc.apply, b),
-        "transpose": spread.run(pc.applyTranspose, b),
     }
+    # What set-up built must not depend on the matrix's memory.
+    pc.setReusePreconditioner(True)
+    spread.A.zeroEntries()
+    result["apply"] = spread.run(pc.apply, b)
+    result["transpose"] = spread.run(pc.applyTranspose, b)
     ksp.destroy()
     return result
 
