@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ._build import check_size, checked
+from ._build import check_size
 from ._limits import require_memory
 from ._method import Array
-from .kernels.rows import Survey
 
 
 def _as_sparse(A: Any) -> Any:
@@ -50,14 +49,14 @@ def _as_sparse(A: Any) -> Any:
     return A.tocsr()
 
 
-def as_csr(A: Any) -> tuple[Any, Survey]:
-    """A validated, canonical float64 CSR array, and its survey. A is left as it was."""
+def as_csr(A: Any) -> Any:
+    """A float64 CSR array whose entries are not yet checked. A is left as it was."""
     A = _as_sparse(A)
     index = np.result_type(A.indices, A.indptr, np.int32)
     csr = sp.csr_array(A.shape)
-    csr.data = np.require(A.data, float, "CA")
-    csr.indices, csr.indptr = (np.require(a, index, "CA") for a in (A.indices, A.indptr))
-    return checked(csr)
+    csr.data = np.require(A.data, float, ("C", "A"))
+    csr.indices, csr.indptr = (np.require(a, index, ("C", "A")) for a in (A.indices, A.indptr))
+    return csr
 
 
 def as_numbers(values: Any, name: str) -> Array:

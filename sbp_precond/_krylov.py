@@ -10,8 +10,10 @@ import numpy as np
 from scipy.linalg import blas, solve_triangular
 
 from ._method import Vector
+from .kernels import vectors
 
-Operator = Callable[[Vector], Vector]
+Operator = Callable[..., Vector]
+"""Takes a vector, and optionally `out`."""
 Monitor = Callable[[float], bool]
 """Takes the residual norm after an iteration, and says whether to stop."""
 
@@ -26,42 +28,37 @@ def norm(v: Vector) -> float:
 def cg(A: Operator, M: Operator, r: Vector, weights: Vector | None, done: Monitor) -> Vector:
     """Preconditioned CG, for A and M that are symmetric and definite in the row weights.
 
-    Overwrites r. It returns early if A or M proves not to be definite.
+    Overwrites r, which should be of about unit size. It returns early if A or M proves not to be
+    definite.
     """
-
-    def dot(residual: Vector, direction: Vector) -> float:
-        return float((residual if weights is None else weights * residual) @ direction)
-
-    x, p = np.zeros(len(r)), M(r)
-    rho = dot(r, p)
+    x, work = np.zeros(len(r)), np.empty(len(r))
+    p = M(r, out=np.empty(len(r)))
+    rho = vectors.dot(r, p, weights)
     while True:
-        q = A(p)
-        curvature = dot(q, p)
+        curvature = vectors.dot(A(p, out=work), p, weights)
         if not curvature or not 0 < (alpha := rho / curvature) < np.inf:
             return x
-        blas.daxpy(p, x, a=alpha)
-        blas.daxpy(q, r, a=-alpha)
-        if done(norm(r)):
-            return x
-        z = M(r)
-        previous, rho = rho, dot(r, z)
-        p = blas.daxpy(p, z, a=rho / previous)
+        if done(np.sqrt(vectors.reduce(r, alpha, work))):
+            return blas.daxpy(p, x, a=alpha)
+        previous, rho = rho, vectors.dot(r, M(r, out=work), weights)
+        vectors.advance(x, alpha, p, rho / previous, work)
 
 
 def gmres(A: Operator, M: Operator, r: Vector, length: int, done: Monitor) -> Vector:
     """At most `length` steps of GMRES, preconditioned on the right."""
     basis = np.empty((length + 1, len(r)))  # pages are touched only as the basis grows
-    triangle, rotations = np.zeros((length + 1, length)), []
+    triangle = np.zeros((length + 1, length))
+    rotations: list[tuple[float, float]] = []
     target = np.zeros(length + 1)
     target[0] = norm(r)
     np.divide(r, target[0], out=basis[0])
-    steps = 0
+    steps, work = 0, np.empty(len(r))
     for k in range(length):
-        w, column = A(M(basis[k])), triangle[:, k]
+        w, column = A(M(basis[k], out=work), out=basis[k + 1]), triangle[:, k]
         size = norm(w)
         for _ in range(2):  # classical Gram-Schmidt, repeated after heavy cancellation
             projection = basis[: k + 1] @ w
-            w -= projection @ basis[: k + 1]
+            blas.dgemv(-1.0, basis[: k + 1].T, projection, 1.0, w, overwrite_y=True)
             column[: k + 1] += projection
             if (rest := norm(w)) > 0.1 * size:
                 break
@@ -76,7 +73,7 @@ def gmres(A: Operator, M: Operator, r: Vector, length: int, done: Monitor) -> Ve
         target[k : k + 2] = c * target[k], -s * target[k]
         if done(abs(target[k + 1])) or rest <= 1e-14 * size:
             break
-        np.divide(w, rest, out=basis[k + 1])
+        w /= rest
     if not steps:
         return np.zeros(len(r))
     return M(solve_triangular(triangle[:steps, :steps], target[:steps]) @ basis[:steps])

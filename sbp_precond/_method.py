@@ -45,7 +45,9 @@ class Traits:
 class Method(Protocol):
     """An approximate inverse of A. It never changes after set-up, and pickles on one rank."""
 
-    traits: Traits
+    @property
+    def traits(self) -> Traits:
+        """What set-up learnt."""
 
     def apply(self, b: Vector, transpose: bool = False, out: Vector | None = None) -> Vector:
         """Return M b or Mᵀ b on this rank's rows, in `out` or else in a new array.

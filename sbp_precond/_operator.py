@@ -2,18 +2,19 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from math import prod
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ._build import as_grid, build, build_problem
+from ._build import as_grid, build, build_problem, checked
 from ._errors import PoorFitWarning
 from ._input import as_csr, as_numbers
 from ._method import Array, Method, report
 from .discretize import Problem
-from .kernels.rows import Survey
+from .kernels.rows import Survey, multiply
 from .parallel.comm import Comm
 from .parallel.rows import Rows
 
@@ -45,10 +46,10 @@ class Preconditioner(LinearOperator):
         if np.iscomplexobj(b):
             return self._apply(b.real, transpose) + 1j * self._apply(b.imag, transpose)
         if b.ndim == 1:
-            return self._method.apply(np.require(b, requirements="CA"), transpose)
+            return self._method.apply(np.require(b, requirements=("C", "A")), transpose)
         x = np.empty(b.shape, order="F")
         for column, out in zip(b.T, x.T, strict=True):
-            self._method.apply(np.require(column, requirements="CA"), transpose, out)
+            self._method.apply(np.require(column, requirements=("C", "A")), transpose, out)
         return x
 
     def _matvec(self, b: Any) -> Array:
@@ -64,8 +65,8 @@ class Preconditioner(LinearOperator):
 
 
 def for_matrix(csr: Any, survey: Survey, grid: Any, previous: Method | None = None) -> Method:
-    """The method for the result of `as_csr`."""
-    return build(Rows(Comm(), csr, csr.__matmul__), grid, previous, survey)
+    """The method for the result of `checked`."""
+    return build(Rows(Comm(), csr, partial(multiply, csr, survey)), grid, previous, survey)
 
 
 def for_problem(problem: Problem, grid: Any, previous: Method | None = None) -> Method:
@@ -130,6 +131,6 @@ def preconditioner(
     if isinstance(A, Problem):
         method = for_problem(A, grid, previous)
     else:
-        method = for_matrix(*as_csr(A), grid, previous)
+        method = for_matrix(*checked(as_csr(A)), grid, previous)
     warn_if_poor(method)
     return Preconditioner(method)

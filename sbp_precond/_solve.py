@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ._build import checked
 from ._input import as_csr, as_numbers
 from ._krylov import cg, gmres, norm
 from ._limits import available_memory
 from ._method import Array, Method, Vector
 from ._operator import Preconditioner, for_matrix, for_problem, warn_if_poor
 from .discretize import Problem
-from .kernels.rows import magnitudes
+from .kernels.rows import Survey, multiply
 
 _EPS = float(np.finfo(float).eps)
 _RESTART = 100
@@ -55,17 +56,33 @@ class Result:
         return self.status == "converged"
 
 
+class _Matrix:
+    """Products with A. An exact M needs just one, so the entries are checked only on demand."""
+
+    def __init__(self, csr: Any) -> None:
+        self.csr = csr
+        self.survey: Survey | None = None
+
+    def check(self) -> tuple[Any, Survey]:
+        if self.survey is None:
+            self.csr, self.survey = checked(self.csr)
+        return self.csr, self.survey
+
+    def __call__(self, x: Vector, out: Vector | None = None, absolute: bool = False) -> Vector:
+        return multiply(self.csr, self.survey, x, out, absolute)
+
+
 class _Run:
     """The solve for one real right-hand side."""
 
-    def __init__(self, A: Any, method: Method, b: Vector, rtol: float, maxiter: int) -> None:
+    def __init__(self, A: _Matrix, method: Method, b: Vector, rtol: float, maxiter: int) -> None:
         self.A, self.method, self.b, self.maxiter = A, method, b, maxiter
         self.size, self.rtol = norm(b), rtol
         self.history: list[float] = []
         self.use_cg = method.traits.definite
 
     def residual(self, x: Vector) -> Vector:
-        r = self.A @ x
+        r = self.A(x)
         return np.subtract(self.b, r, out=r)
 
     def _start(self, x0: Vector | None) -> tuple[Vector, Vector]:
@@ -75,25 +92,33 @@ class _Run:
             x = self.method.apply(self.b)
             self.history.append(np.nan)
             return x, self.residual(x)
+        csr, _ = self.A.check()
         if x0 is None and traits.pinned is None:
             return np.zeros(len(self.b)), self.b.copy()
         x = np.zeros(len(self.b)) if x0 is None else x0.copy()
         if traits.pinned is not None and len(rows := traits.pinned):
             # With these rows solved, every Krylov vector is zero in them, and CG applies.
-            diagonal = self.A[rows].sum(axis=1)
+            diagonal = csr[rows].sum(axis=1)
             x[rows] = np.divide(self.b[rows], diagonal, out=x[rows], where=diagonal != 0)
         return x, self.residual(x)
 
-    def _cycle(self, r: Vector, goal: float) -> Vector:
-        def done(estimate: float) -> bool:
-            self.history.append(estimate / self.size)
-            return estimate <= goal or len(self.history) > self.maxiter
+    def _cycle(self, r: Vector, size: float, goal: float) -> Vector:
+        """A correction for the residual r of that size, which is overwritten."""
+        # CG takes inner products of the unknowns with the residual, which must not overflow.
+        unit = 1.0 if 1e-50 < size < 1e50 else size
 
-        A, M = self.A.__matmul__, self.method.apply
+        def done(estimate: float) -> bool:
+            self.history.append(estimate * unit / self.size)
+            return estimate * unit <= goal or len(self.history) > self.maxiter
+
+        if unit != 1:
+            r /= unit
         if self.use_cg:
-            return cg(A, M, r, self.method.traits.row_weights, done)
-        length = min(_RESTART, self.maxiter, max(available_memory() // (32 * len(r)), 5))
-        return gmres(A, M, r, length, done)
+            x = cg(self.A, self.method.apply, r, self.method.traits.row_weights, done)
+        else:
+            length = min(_RESTART, self.maxiter, max(available_memory() // (32 * len(r)), 5))
+            x = gmres(self.A, self.method.apply, r, length, done)
+        return x if unit == 1 else x * unit
 
     def run(self, x0: Vector | None) -> tuple[Vector, float, str, float]:
         """The solution, its relative residual, the status, and the residual that it blames."""
@@ -102,8 +127,13 @@ class _Run:
         x, r = self._start(x0)
         best, size, stalled = x, norm(r), False
         self.history[-1] = size / self.size
-        while size > goal:
-            floor = _EPS * norm(magnitudes(self.A, best)) if len(self.history) > 1 else 0.0
+        while not size <= goal:
+            self.A.check()
+            if not size < np.inf:
+                raise ValueError(
+                    "the solution overflows; scale the matrix or the right-hand side towards 1"
+                )
+            floor = _EPS * norm(self.A(best, absolute=True)) if len(self.history) > 1 else 0.0
             if null is not None:  # aim at the least-squares solution
                 r -= null * (null @ r)
             free = norm(r)
@@ -117,7 +147,7 @@ class _Run:
                 return best, size / self.size, "breakdown", 0.0
             self.use_cg &= not stalled
             reachable = np.sqrt(1 - (stuck / goal) ** 2) * goal if stuck < goal else goal
-            x = self._cycle(r, max(min(reachable, free / 4), 1e-13 * free))
+            x = self._cycle(r, free, max(min(reachable, free / 4), 1e-13 * free))
             x += best
             r = self.residual(x)
             new = norm(r)
@@ -153,7 +183,7 @@ def _columns(
     array = as_numbers(values, name)
     if array.shape != grid and (array.ndim not in (1, 2) or len(array) != n or not array.size):
         raise ValueError(f"{name} has shape {array.shape}; it must be ({n},), ({n}, k) or {grid}")
-    if not np.isfinite(array).all():
+    if not np.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
         raise ValueError(f"{name} has a NaN or infinite entry; check how it was computed")
     return array.reshape(n, -1), array.shape
 
@@ -210,15 +240,15 @@ def solve(
     problem = A if isinstance(A, Problem) else None
     if b is None and problem is None:
         raise TypeError("solve() needs a right-hand side b, unless A is a problem")
-    csr, survey = as_csr(problem.matrix if problem else A)
-    n = csr.shape[0]
+    matrix = _Matrix(as_csr(problem.matrix if problem else A))
+    shape = n, _ = matrix.csr.shape
     if M is None:
-        method = for_problem(problem, grid) if problem else for_matrix(csr, survey, grid)
+        method = for_problem(problem, grid) if problem else for_matrix(*matrix.check(), grid)
         warn_if_poor(method)
-    elif M.shape == csr.shape:
+    elif M.shape == shape:
         method = M._method
     else:
-        raise ValueError(f"M has shape {M.shape} but A has {csr.shape}; build M from this matrix")
+        raise ValueError(f"M has shape {M.shape} but A has {shape}; build M from this matrix")
 
     columns, shape = _columns(
         problem.rhs if problem and b is None else b, "b", n, method.traits.grid
@@ -228,28 +258,30 @@ def solve(
         if guesses.shape != columns.shape:
             raise ValueError(f"x0 has shape {np.shape(x0)}; give it the shape of b, {shape}")
         columns = columns.astype(np.result_type(columns, guesses), copy=False)
-    x = np.zeros(columns.shape, columns.dtype, order="F")
-    results = []
+    results, solutions = [], []
     for k in range(columns.shape[1]):
         for part in (np.real, np.imag)[: 1 + np.iscomplexobj(columns)]:
             guess = None if guesses is None else np.array(part(guesses[:, k]), float)
-            rhs = np.require(part(columns[:, k]), requirements="CA")
+            rhs = np.require(part(columns[:, k]), requirements=("C", "A"))
             results.append(
-                _solve_one(csr, method, rhs, guess, rtol, 1000 if maxiter is None else maxiter)
+                _solve_one(matrix, method, rhs, guess, rtol, 1000 if maxiter is None else maxiter)
             )
-            part(x[:, k])[:] = results[-1].x
+        x = results[-1].x
+        solutions.append(results[-2].x + 1j * x if np.iscomplexobj(columns) else x)
+    x = solutions[0] if len(solutions) == 1 else np.array(solutions).T
     worst = max(results, key=lambda result: (_STATUSES.index(result.status), result.residual))
     iterations = max(result.iterations for result in results)
     return replace(worst, x=x.reshape(shape), iterations=iterations)
 
 
 def _solve_one(
-    A: Any, method: Method, b: Vector, x0: Vector | None, rtol: float, maxiter: int
+    A: _Matrix, method: Method, b: Vector, x0: Vector | None, rtol: float, maxiter: int
 ) -> Result:
     run = _Run(A, method, b, rtol, maxiter)
     if run.size:
         x, residual, status, blamed = run.run(x0)
     else:
+        A.check()
         x, residual, status, blamed, run.history = np.zeros(len(b)), 0.0, "converged", 0.0, [0.0]
     iterations = len(run.history) - 1
     message = _message(status, residual, rtol, iterations, blamed)

@@ -11,7 +11,9 @@ set(sources
   src/line_green.c
   src/line_rows.c
   src/lines.c
-  src/survey.c
+  src/matrix.c
+  src/products.c
+  src/vectors.c
 )
 
 function(add_kernels isa)

@@ -1,6 +1,7 @@
-"""Bindings of the kernels that work along one axis of an array (fourier.c, lines.c, coupled.c)."""
+"""Bindings of the kernels that work along one axis of an array."""
 
 import ctypes
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
@@ -13,6 +14,15 @@ _I64, _POINTER = ctypes.c_int64, ctypes.c_void_p
 
 class _Plan(ctypes.Structure):
     _fields_ = [("length", _I64), ("radices", _POINTER), ("roots", _POINTER), ("mirror", _POINTER)]
+
+
+class _Product(ctypes.Structure):
+    _fields_ = [
+        *[(name, _I64) for name in ("rows", "columns", "blocks")],
+        ("shapes", _POINTER),
+        ("panels", _POINTER),
+        ("fold", _I64),
+    ]
 
 
 class _Band(ctypes.Structure):
@@ -32,6 +42,36 @@ def _around(x: Array, axis: int) -> tuple[int, int]:
 
 def _resized(x: Array, axis: int, length: int) -> Array:
     return np.empty((*x.shape[:axis], length, *x.shape[axis + 1 :]), x.dtype)
+
+
+class Product:
+    """A real block-diagonal matrix, with an even-odd fold before or after it. See products.c."""
+
+    FOLD_INPUT, UNFOLD_OUTPUT = 1, 2
+    _PANEL = 6
+
+    def __init__(self, blocks: Sequence[Array], fold: int = 0) -> None:
+        self._shapes, self._fold = np.array([block.shape for block in blocks], np.int64), fold
+        padded = (np.pad(block, ((0, -len(block) % self._PANEL), (0, 0))) for block in blocks)
+        panels = (b.reshape(-1, self._PANEL, b.shape[1]).swapaxes(1, 2).ravel() for b in padded)
+        self._panels = np.concatenate(list(panels), dtype=float)
+
+    def __call__(
+        self,
+        x: Array,
+        axis: int,
+        first: Array | None = None,
+        start: Array | None = None,
+        last: Array | None = None,
+        out: Array | None = None,
+    ) -> Array:
+        """``last * (start + P (first * x))`` along an axis. The scales need real arrays."""
+        rows, columns = self._shapes.sum(axis=0)
+        pointers = self._shapes.ctypes.data, self._panels.ctypes.data
+        product = _Product(rows, columns, len(self._shapes), *pointers, self._fold)
+        y = _resized(x, axis, rows) if out is None else out
+        call("sbp_product", product, x, first, start, last, y, *_around(x, axis))
+        return y
 
 
 class Fourier:
@@ -66,9 +106,9 @@ class Fourier:
         call("sbp_fourier_forward", self._plan(), x, scale, modes, *sizes)
         return modes
 
-    def backward(self, modes: Array, axis: int, start: int, n: int) -> Array:
+    def backward(self, modes: Array, axis: int, start: int, n: int, out: Array | None) -> Array:
         """Points [0, n) of the periodic function whose period begins at `start`."""
-        x, (outer, inner) = _resized(modes, axis, n), _around(modes, axis)
+        x, (outer, inner) = _resized(modes, axis, n) if out is None else out, _around(modes, axis)
         call("sbp_fourier_backward", self._plan(), modes, x, outer, n, inner, start)
         return x
 

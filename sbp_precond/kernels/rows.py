@@ -1,4 +1,4 @@
-"""Bindings of the passes over a matrix's rows (survey.c and fit.c)."""
+"""Bindings of the passes over a matrix's rows (matrix.c and fit.c)."""
 
 import ctypes
 from collections.abc import Sequence
@@ -11,13 +11,14 @@ from .._method import Array, Vector
 from .library import call
 
 _Box = Sequence[tuple[int, int]]
+_FAULTS = None, "malformed", "not finite", "zero"
 _I64, _POINTER = ctypes.c_int64, ctypes.c_void_p
 
 
 class _Csr(ctypes.Structure):
     _fields_ = [
         *[(name, _I64) for name in ("rows", "columns", "stored", "wide")],
-        *[(name, _POINTER) for name in ("indptr", "indices", "data")],
+        *[(name, _POINTER) for name in ("indptr", "indices", "data", "run")],
     ]
 
 
@@ -41,10 +42,11 @@ class _Fields(ctypes.Structure):
         ("row_sum", _POINTER),
         ("diagonal", _POINTER),
         ("reach", _I64 * 3),
+        ("periodic", _I64 * 3),
     ]
 
 
-def _describe(csr: Any) -> _Csr:
+def _describe(csr: Any, runs: Array | None) -> _Csr:
     arrays = csr.indptr, csr.indices, csr.data
     if not (
         csr.indptr.dtype == csr.indices.dtype
@@ -55,8 +57,9 @@ def _describe(csr: Any) -> _Csr:
     ):
         raise ValueError("the arrays of the CSR matrix do not match its shape; build it anew")
     stored = min(len(csr.indices), len(csr.data))
+    run = None if runs is None else runs.ctypes.data
     pointers = (array.ctypes.data for array in arrays)
-    return _Csr(*csr.shape, stored, csr.indices.itemsize == 8, *pointers)
+    return _Csr(*csr.shape, stored, csr.indices.itemsize == 8, *pointers, run)
 
 
 @dataclass(frozen=True)
@@ -69,21 +72,25 @@ class Survey:
     longest: int
     lone: Array
     """Which rows have just one significant entry."""
+    runs: Array
+    """See csr.h."""
 
 
 def survey(csr: Any) -> Survey:
-    """Look for malformed, non-finite and zero rows. The other kernels rely on this check."""
-    lone, report = np.empty(csr.shape[0], bool), np.zeros(3, np.int64)
-    fault = (None, "malformed", "not finite", "zero")[
-        call("sbp_survey", _describe(csr), lone, report)
-    ]
-    return Survey(fault, int(report[0]), not report[1], int(report[2]), lone)
+    """Look for malformed, non-finite and zero rows. The passes on a grid rely on this check."""
+    lone, runs = np.zeros(csr.shape[0], bool), np.empty(csr.shape[0], np.uint8)
+    report = np.zeros(3, np.int64)
+    fault = _FAULTS[call("sbp_survey", _describe(csr, runs), lone, report)]
+    return Survey(fault, int(report[0]), not report[1], int(report[2]), lone, runs)
 
 
-def magnitudes(csr: Any, x: Vector) -> Vector:
-    """Return |A| |x|."""
-    y = np.empty(csr.shape[0])
-    call("sbp_magnitudes", _describe(csr), x, y)
+def multiply(
+    csr: Any, found: Survey | None, x: Vector, out: Vector | None = None, absolute: bool = False
+) -> Vector:
+    """A x or |A| |x|. A survey makes it quicker; without one, corrupt indices give NaN."""
+    y = np.empty(csr.shape[0]) if out is None else out
+    if call("sbp_multiply", _describe(csr, found.runs if found else None), x, y, absolute):
+        y[:] = np.nan
     return y
 
 
@@ -96,6 +103,7 @@ class Fields:
     row_sum: Vector
     diagonal: Vector
     reach: list[int]
+    periodic: list[int]
 
 
 def _corners(box: _Box) -> Array:
@@ -113,13 +121,13 @@ class GridRows:
     """
 
     def __init__(
-        self, csr: Any, longest: int, grid: Sequence[int], boxes: Sequence[tuple[_Box, int]]
+        self, csr: Any, found: Survey, grid: Sequence[int], boxes: Sequence[tuple[_Box, int]]
     ) -> None:
-        self._csr, self._dimension = csr, len(grid)
-        triple = _I64 * 3
+        self._csr, self._found, self._dimension = csr, found, len(grid)
+        triple, rows = _I64 * 3, _describe(csr, found.runs)
         full = triple(*_corners([(0, n) for n in grid])[1])
         self._blocks = [
-            _Block(_describe(csr), longest, full, *(triple(*c) for c in _corners(box)), first)
+            _Block(rows, found.longest, full, *(triple(*c) for c in _corners(box)), first)
             for box, first in boxes
         ]
 
@@ -127,28 +135,27 @@ class GridRows:
         return not any(call(name, block, _corners(within), *arguments) for block in self._blocks)
 
     def _bands(self, bands: Sequence[Array]) -> tuple[_Bands, list[Array]]:
-        padded = [np.zeros((1, 1))] * (3 - self._dimension) + list(bands)
-        return _Bands((_I64 * 3)(*(b.shape[1] // 2 for b in padded)), _pointers(padded)), padded
+        """The structure, and the arrays that it points to."""
+        arrays = [np.zeros((1, 1))] * (3 - self._dimension) + [band.T.copy() for band in bands]
+        return _Bands((_I64 * 3)(*(len(a) // 2 for a in arrays)), _pointers(arrays)), arrays
 
     def match(self, within: _Box, bands: Sequence[Array], limit: float) -> tuple[Vector, float]:
         """Row scales w with A = diag(w) (T₀ ⊕ T₁ ...), and the mismatch; inf past `limit`."""
-        described, padded = self._bands(bands)
-        sizes = [abs(b).sum(axis=1) - abs(b[:, b.shape[1] // 2]) for b in padded]
+        off = [abs(np.delete(b, b.shape[1] // 2, 1)).sum(axis=1, keepdims=True) for b in bands]
+        operators, sizes = self._bands(bands), self._bands(off)
         scale, worst = np.zeros(self._csr.shape[0]), np.zeros(1)
-        matched = self._run("sbp_match", within, described, *sizes, limit, scale, worst)
+        matched = self._run("sbp_match", within, operators[0], sizes[0], limit, scale, worst)
         return scale, worst[0] if matched else np.inf
 
-    def measure(self, within: _Box, weights: Vector | None, farthest: int, drift: bool) -> Fields:
+    def measure(self, within: _Box, farthest: int, drift: bool) -> Fields:
         """The local coefficients, and the longest step per axis up to `farthest`."""
         count, d = self._csr.shape[0], self._dimension
         strength = [np.zeros(count) for _ in range(d)]
         drifts = [np.zeros(count) for _ in range(d if drift else 0)]
         sums, diagonal = np.zeros(count), np.zeros(count)
-        out = _Fields(
-            _pointers(strength), _pointers(drifts), sums.ctypes.data, diagonal.ctypes.data
-        )
-        self._run("sbp_measure", within, weights, farthest, out)
-        return Fields(strength, drifts, sums, diagonal, list(out.reach)[-d:])
+        pointers = _pointers(strength), _pointers(drifts), sums.ctypes.data, diagonal.ctypes.data
+        self._run("sbp_measure", within, farthest, out := _Fields(*pointers))
+        return Fields(strength, drifts, sums, diagonal, out.reach[-d:], out.periodic[-d:])
 
     def asymmetry(self, within: _Box, weights: Vector, factor: float) -> Vector:
         """This rank's share of the two sums of `sbp_asymmetry`."""
@@ -162,7 +169,10 @@ class GridRows:
         self._run("sbp_neighbours", within, axis + 3 - self._dimension, before, after)
         return before, after
 
-    def sum_lines(self, within: _Box, zone: _Box, weights: Vector, bands: Sequence[Array]) -> None:
-        """Add the weighted off-diagonal entries of the lines through `zone` to `bands`."""
-        described, _padded = self._bands(bands)
+    def sum_lines(
+        self, within: _Box, zone: _Box, weights: Vector, shapes: Sequence[tuple[int, int]]
+    ) -> list[Array]:
+        """Bands of the given shapes: the weighted off-diagonals of the lines through `zone`."""
+        described, arrays = self._bands([np.zeros(shape) for shape in shapes])
         self._run("sbp_sum_lines", within, _corners(zone), weights, described)
+        return [array.T for array in arrays[-self._dimension :]]

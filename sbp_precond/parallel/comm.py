@@ -22,7 +22,7 @@ class Comm:
     """
 
     def __init__(self, mpi: Any = None) -> None:
-        self._mpi = mpi if mpi is not None and mpi.size > 1 else None
+        self._mpi: Any = mpi if mpi is not None and mpi.size > 1 else None
         self.rank: int = self._mpi.rank if self._mpi else 0
         self.size: int = self._mpi.size if self._mpi else 1
         self.messages = self.bytes_sent = self.collectives = 0

@@ -37,7 +37,7 @@ class Redistribution:
                             self._pieces[side].append((rank, _piece(part, *(a, b)[side])))
 
     def forward(self, values: Array, out: Array | None = None) -> Array:
-        """Flat values in the target layout; `values` itself if the layouts are the same."""
+        """Flat values in the target layout. If the layouts are the same, `values` and not `out`."""
         return self._move(values, out, 0)
 
     def backward(self, values: Array, out: Array | None = None) -> Array:
@@ -47,10 +47,7 @@ class Redistribution:
     def _move(self, values: Array, out: Array | None, side: int) -> Array:
         values = values.reshape(-1)
         if self.trivial:
-            if out is None or np.may_share_memory(out, values):
-                return values
-            out[:] = values
-            return out
+            return values
         if out is None:
             out = np.empty(self._sizes[1 - side], values.dtype)
         me = self._comm.rank

@@ -126,6 +126,11 @@ class Axis:
         return to_band(self.matrix, self.n)
 
     @cached_property
+    def row_sizes(self) -> Vector:
+        """The sums of the magnitudes in the rows of T."""
+        return abs(self.matrix) @ self.root / self.root
+
+    @cached_property
     def core(self) -> slice:
         """The rows that no boundary closure touches."""
         layer = min(self.band.shape[1] // 2 * 2 + 1, (self.n - 1) // 2)

@@ -27,18 +27,27 @@ def _probe(
     method: GridMethod, layout: Layout, fit: Fit, multiply: Callable[[Vector], Vector]
 ) -> tuple[float, float]:
     """The relative residual of one solve, and the part of it that rounding explains."""
-    noise = np.random.default_rng(0)
-    b = method.compatible(
-        fit.row_scale * layout.outer([noise.uniform(-1, 1, n) for n in method.traits.grid])
+    noise, sizes = np.random.default_rng(0), [axis.row_sizes for axis in fit.axes]
+    typical = sum(np.median(size) for size in sizes)
+    spans = list(zip(method.plan.solver.box, method.traits.grid, strict=True))
+    b = layout.outer([noise.uniform(-1, 1, n) for _, n in spans])
+    size = b @ b
+    b = method.compatible(np.multiply(b, fit.row_scale, out=b))
+    # A row with large entries may leave a residual in proportion.
+    scale = layout.outer(
+        [
+            np.pad(np.maximum(rows / typical, 1), (start, n - stop))
+            for rows, ((start, stop), n) in zip(sizes, spans, strict=True)
+        ]
     )
+    scale *= fit.row_scale
     with np.errstate(all="ignore"):
         x = method.apply(b)
-        residual = multiply(x) - b
-        for v in residual, b:
-            np.divide(v, fit.row_scale, out=v, where=fit.row_scale != 0)
-        r, size, solution = np.sqrt(layout.comm.sum([v @ v for v in (residual, b, x)]))
-        norm = sum(abs(axis.band).sum(axis=1).max() for axis in fit.axes)
-        return np.nan_to_num(r / size, nan=np.inf), 100 * _EPS * norm * solution / size
+        r = multiply(x)
+        r -= b
+        np.divide(r, scale, out=r, where=scale != 0)
+        residual, solution, size = np.sqrt(layout.comm.sum([r @ r, x @ x, size]))
+    return np.nan_to_num(residual / size, nan=np.inf), 100 * _EPS * typical * solution / size
 
 
 def _invert_exactly(
@@ -106,7 +115,7 @@ def invert_grid(
 ) -> Method:
     """The method for canonical rows on a 2-D or 3-D grid. Collective."""
     layout, earlier = Layout.of_rows(rows, grid), _earlier_plan(previous, grid)
-    matrix = full = GridMatrix(rows.csr, survey.longest, grid, layout, whole(grid))
+    matrix = full = GridMatrix(rows.csr, survey, grid, layout, whole(grid))
     elimination, inside = None, np.zeros(0, bool)
     if rows.comm.any(survey.lone.any()):
         pinned, diagonal = find_pinned(full, survey.lone)

@@ -118,22 +118,30 @@ class Roughness:
     energy: float
 
     @classmethod
-    def of(cls, matrix: GridMatrix, coefficient: Coefficient, contrast: float) -> "Roughness":
+    def of(
+        cls, matrix: GridMatrix, coefficient: Coefficient, contrast: float, periodic: Sequence[int]
+    ) -> "Roughness":
         """Collective."""
         logs, sizes = np.log(coefficient.remainder), extents(matrix.active)
+        if matrix.holes is not None:
+            logs[matrix.holes] = np.nan
         jump = energy = 0.0
         for axis, level in enumerate(coefficient.levels):
             with matrix.lines(axis, logs) as (lines,):
-                steps = np.diff(lines).ravel("K")
+                steps = (lines - np.roll(lines, 1, -1) if periodic[axis] else np.diff(lines)).ravel(
+                    "K"
+                )
+            if matrix.holes is not None:
+                steps = np.nan_to_num(steps)
             jump = max(jump, steps.max(initial=0), -steps.min(initial=0))
             energy += level * (steps @ steps)
         lowest = np.mean([level / n**2 for level, n in zip(coefficient.levels, sizes, strict=True)])
-        energy = float(matrix.comm.sum(energy)) / np.prod(sizes) / lowest
+        energy = float(matrix.comm.sum(energy) / np.prod(sizes) / lowest)
         return cls(contrast, float(np.exp(matrix.comm.max(jump))), energy)
 
     @property
     def iterations_scaled(self) -> float:
-        """A rule of thumb for CG to 1e-8 after diagonal scaling, fitted to smooth and rough fields."""
+        """A rule of thumb for CG to 1e-8 after diagonal scaling, fitted to trial fields."""
         return 2.2 * np.sqrt(self.energy)
 
     @property
@@ -143,6 +151,6 @@ class Roughness:
 
     @property
     def wants_scaling(self) -> bool:
-        """Scaling removes a smooth remainder. At a sharp jump its gain fades as the mesh is refined."""
+        """Scaling removes a smooth remainder. At a sharp jump its gain fades on a finer mesh."""
         sharp = self.jump > max(self.contrast**0.25, 2)
         return not sharp and self.iterations_scaled < self.iterations_unscaled

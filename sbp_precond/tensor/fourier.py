@@ -16,9 +16,9 @@ import scipy.sparse as sp
 from scipy.fft import next_fast_len
 
 from .._method import Array, Vector
-from ..kernels.axes import Fourier
+from ..kernels.axes import Fourier, Product
 from .axis import Axis
-from .dense import Modes, Remainder, along, decompose, like
+from .dense import DenseBasis, Modes, Remainder, Scaling, along
 
 _DIGITS = 13.5  # to which the polynomials hold any decaying exponential
 _SINGLE_POINTS = 20  # past the closures: the stencil's short-range roots die out over these
@@ -78,8 +78,8 @@ class FourierBasis:
         The transform's modes. The mean is left to the correction.
     near
         The points whose values enter the residual.
-    blocks, vectors, modes
-        The correction's space, and the decomposition of the operator on it.
+    blocks, expansion, reduced
+        The correction's space, the same as a product, and the basis of the operator on it.
     gather
         From the mean, the right-hand side at `ends` and the values at `near`, to amplitudes.
     """
@@ -91,8 +91,8 @@ class FourierBasis:
     transform: Fourier
     waves: Modes
     blocks: list[_Block]
-    vectors: Array
-    modes: Modes
+    expansion: Product
+    reduced: DenseBasis
     gather: Array
 
     @classmethod
@@ -109,10 +109,12 @@ class FourierBasis:
         sources = max(start, n - stop) + reach
         blocks = _blocks(n, sources)
         space = la.block_diag(*(basis for _, basis in blocks))
-        vectors, modes = decompose(_restrict(blocks, axis.matrix @ space), axis.symmetric)
+        reduced = DenseBasis.of(_restrict(blocks, axis.matrix @ space), axis.symmetric)
         ends, near = np.r_[:start, stop:n], np.r_[:sources, n - sources : n]
         parts = axis.matrix, slice(start, stop), ends, near, transform, Modes(waves), blocks
-        return cls(*parts, vectors, modes, np.empty(0))._with_gather()
+        return cls(
+            *parts, Product([basis for _, basis in blocks]), reduced, np.empty(0)
+        )._with_gather()
 
     def _with_gather(self) -> "FourierBasis":
         """With u zero at the ends, the residual is the mean, plus T u across the two sets."""
@@ -123,37 +125,43 @@ class FourierBasis:
         residual[self.ends, 1 + np.arange(count)] = 1
         crossing = at_end[self.near] - at_end[:, None]
         residual[:, 1 + count :] = self.matrix[:, self.near].toarray() * crossing
-        return replace(self, gather=self.vectors.conj().T @ _restrict(self.blocks, residual))
+        return replace(self, gather=self.reduced.forward(_restrict(self.blocks, residual), 0))
 
-    def solve(self, x: Array, axis: int, remainder: Remainder) -> Array:
+    @property
+    def modes(self) -> Modes:
+        """Those of the correction, which include the weakest."""
+        return self.reduced.modes
+
+    def solve(self, x: Array, axis: int, remainder: Remainder, scaling: Scaling) -> Array:
         """Invert this axis's operator plus those of the remaining axes."""
-        before = (slice(None),) * axis
-        amplitudes = self.transform.forward(x, axis, self.inside.start, self.inside.stop, None)
-        mean = amplitudes.take([0], axis)
+        before, start = (slice(None),) * axis, self.inside.start
+        amplitudes = self.transform.forward(x, axis, start, self.inside.stop, scaling.first)
+        mean, at_ends = amplitudes.take([0], axis), x.take(self.ends, axis)
+        if scaling.first is not None:
+            at_ends *= scaling.first.take(self.ends, axis)
         amplitudes[(*before, 0)] = 0
         amplitudes = remainder(amplitudes, self.waves)
-        u = self.transform.backward(amplitudes, axis, self.inside.start, x.shape[axis])
-        known = np.concatenate([mean, x.take(self.ends, axis), u.take(self.near, axis)], axis)
+        u = self.transform.backward(amplitudes, axis, start, x.shape[axis], scaling.out)
+
+        known = np.concatenate([mean, at_ends, u.take(self.near, axis)], axis)
         u[(*before, self.ends)] = 0
         amplitudes = remainder(along(self.gather, known, axis), self.modes)
-        correction, used = like(x, along(self.vectors, amplitudes, axis)), 0
-        for start, basis in self.blocks:
-            points, count = basis.shape
-            part = correction[(*before, slice(used, used + count))]
-            u[(*before, slice(start, start + points))] += along(basis, part, axis)
-            used += count
-        return u
+        correction = self.reduced.backward(amplitudes, axis, np.isrealobj(x), Scaling())
+        return self.expansion(correction, axis, start=u, last=scaling.last, out=u)
 
     def rescaled(self, a: float, b: float) -> "FourierBasis":
         """The basis of a T + b I. The diagonal of `matrix` is never used."""
-        waves, modes = self.waves.rescaled(a, b), self.modes.rescaled(a, b)
-        return replace(self, matrix=a * self.matrix, waves=waves, modes=modes)._with_gather()
+        waves, reduced = self.waves.rescaled(a, b), self.reduced.rescaled(a, b)
+        return replace(self, matrix=a * self.matrix, waves=waves, reduced=reduced)._with_gather()
+
+    def singular(self) -> "FourierBasis":
+        """With the null vector's mode marked."""
+        return replace(self, reduced=self.reduced.singular())
 
     def transposed(self) -> "FourierBasis":
         """The basis of Tᵀ."""
-        vectors, modes = self.vectors.conj()[:, ::-1].copy(), self.modes.transposed()
         matrix = sp.csr_array(self.matrix.T)
-        return replace(self, matrix=matrix, vectors=vectors, modes=modes)._with_gather()
+        return replace(self, matrix=matrix, reduced=self.reduced.transposed())._with_gather()
 
     def describe(self) -> str:
         """The method in words."""

@@ -15,7 +15,7 @@ from ..parallel.comm import Comm
 from ..parallel.exchange import Redistribution
 from ..parallel.layout import Layout, extents, process_grid, share, whole
 from ..parallel.rows import Box
-from .dense import DenseBasis, Modes, along
+from .dense import DenseBasis, Modes, Scaling, along
 from .fourier import FourierBasis
 from .lines import Lines
 
@@ -56,15 +56,21 @@ class KroneckerSolver:
             self._moves[stage, shape] = Redistribution(source, target), extents(target.mine[0])
         return self._moves[stage, shape]
 
-    def solve(self, b: Array) -> Array:
-        """Solve for a flat b in `layout`, which is left alone."""
+    def solve(self, b: Array, first: Array, last: Array, out: Array | None) -> Array:
+        """``last * solution(first * b)``, for flat arrays in `layout`; b is left alone."""
         if not self.layout.mine:  # this rank is outside the process grid
-            return b
-        local = b.reshape(extents(self.layout.mine[0]))
-        return self._solve(0, local, extents(self.box), {}).reshape(-1)
+            return np.empty(0)
+        local = extents(self.layout.mine[0])
+        scaling = Scaling(*(a if a is None else a.reshape(local) for a in (first, last, out)))
+        return self._solve(0, b.reshape(local), extents(self.box), {}, scaling).reshape(-1)
 
     def _solve(
-        self, stage: int, x: Array, shape: tuple[int, ...], modes: dict[int, Modes]
+        self,
+        stage: int,
+        x: Array,
+        shape: tuple[int, ...],
+        modes: dict[int, Modes],
+        scaling: Scaling,
     ) -> Array:
         axis = self._stages[stage]
         if axis == self.line_axis:
@@ -74,10 +80,10 @@ class KroneckerSolver:
             new_shape = (*shape[:axis], len(own.values), *shape[axis + 1 :])
             move, local = self._move(stage, new_shape)
             moved = move.forward(amplitudes).reshape(local)
-            solved = self._solve(stage + 1, moved, new_shape, {**modes, axis: own})
-            return move.backward(solved).reshape(amplitudes.shape)
+            solved = self._solve(stage + 1, moved, new_shape, {**modes, axis: own}, Scaling())
+            return move.backward(solved, amplitudes.reshape(-1)).reshape(amplitudes.shape)
 
-        return self.bases[axis].solve(x, axis, remainder)
+        return self.bases[axis].solve(x, axis, remainder, scaling)
 
     def _solve_lines(self, x: Array, modes: dict[int, Modes]) -> Array:
         """Triangular modes tie each rank to later ones, so the solve passes over them as a wave."""

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from .._method import Array
 from ..kernels.axes import ShiftedBand
-from .dense import Modes, along, like
+from .dense import Modes, along
 
 _LEAF = 16  # modes per axis that the kernel couples by itself; matrix products do the rest
 
@@ -78,7 +78,9 @@ class Lines:
                 self._substitute(work[None], [np.zeros((1, 1)), *triangles], [0, *nulls])
             else:
                 self._substitute(work, triangles, nulls)
-            return np.ascontiguousarray(like(x, np.moveaxis(work, -1, axis)))
+            return np.ascontiguousarray(
+                np.moveaxis(work.real if np.isrealobj(x) else work, -1, axis)
+            )
         shifts = reduce(np.add.outer, [np.ascontiguousarray(m.values) for m in modes])
         self._band.solve(x, axis, shifts, _line_number(nulls, shifts.shape))
         return x
@@ -88,7 +90,9 @@ class Lines:
         axis = int(x.shape[1] > x.shape[0])
         if x.shape[axis] <= _LEAF:
             work = np.ascontiguousarray(x)
-            self._band.solve_coupled(work, *triangles, _line_number(nulls, x.shape[:2]))  # type: ignore[call-arg]
+            self._band.solve_coupled(
+                work, triangles[0], triangles[1], _line_number(nulls, x.shape[:2])
+            )
             x[...] = work
             return
         half, triangle, null = x.shape[axis] // 2, triangles[axis], nulls[axis]

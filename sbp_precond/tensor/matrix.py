@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._method import Array, Vector
-from ..kernels.rows import GridRows
+from ..kernels.rows import GridRows, Survey
 from ..parallel.comm import Comm
 from ..parallel.exchange import Redistribution
 from ..parallel.layout import Layout, extents
@@ -31,7 +31,7 @@ class GridMatrix:
     """
 
     csr: Any
-    longest: int
+    survey: Survey
     grid: tuple[int, ...]
     layout: Layout
     active: Box
@@ -46,7 +46,7 @@ class GridMatrix:
     def passes(self) -> GridRows:
         """The compiled passes over the rows."""
         boxes = list(self.layout.offsets(self.comm.rank))
-        return GridRows(self.csr, self.longest, self.grid, boxes)
+        return GridRows(self.csr, self.survey, self.grid, boxes)
 
     def outer(self, factors: Sequence[Array]) -> Vector:
         """The field that is a product of one function per active axis, and 1 on pinned faces."""

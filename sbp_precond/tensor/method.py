@@ -103,10 +103,14 @@ class GridMethod:
 
         solver = self._transposed if transpose else self.plan.solver
         first, last = (self._right, self._left) if transpose else (self._left, self._right)
-        x = solver.solve(first * self._move.forward(x))
-        x *= last
-        if not self._move.trivial:
-            x = self._move.backward(x, np.zeros(len(b)))
+        if self._move.trivial:
+            x = solver.solve(x, first, last, None if self._deflations else out)
+        else:
+            x = solver.solve(self._move.forward(x), first, last, None)
+            target = np.empty(len(b)) if out is None else out
+            if elimination:
+                target[elimination.pinned] = 0
+            x = self._move.backward(x, target)
 
         for deflation in reversed(self._deflations):
             x = deflation.after(x, transpose)
@@ -114,10 +118,9 @@ class GridMethod:
             elimination.after_transposed(b, x)
         elif elimination:
             x[elimination.pinned] = reduced[elimination.pinned]
-        if out is None:
-            return x
-        out[:] = x
-        return out
+        if out is not None and not np.may_share_memory(x, out):
+            out[:] = x
+        return x if out is None else out
 
     def describe(self) -> list[tuple[str, str]]:
         """What was recognised, and the method of each axis."""

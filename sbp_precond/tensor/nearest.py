@@ -1,6 +1,7 @@
 """The nearest separable operator to a matrix that is not separable."""
 
 from collections.abc import Sequence
+from functools import reduce
 from math import prod
 
 import numpy as np
@@ -66,14 +67,14 @@ def _flatten(band: Array, row_sums: Vector, inner: slice) -> tuple[Array, Vector
 
 
 def _share_reaction(
-    sums: list[Vector], inner: Sequence[slice], masses: Sequence[Vector]
+    sums: list[Vector], inner: Sequence[slice], masses: Sequence[Vector], floor: float
 ) -> list[Vector]:
-    """Every axis's row sums hold the mean reaction. Count it once, and keep the total positive."""
+    """Every axis's row sums hold the mean reaction. Count it once, and keep it over `floor`."""
     d = len(sums)
     mean = np.average(sums[0][inner[0]], weights=masses[0][inner[0]])
-    least = [s[span].min() for s, span in zip(sums, inner, strict=True)]
+    least = [max(s[span].min(), 0) for s, span in zip(sums, inner, strict=True)]
     dip = d * mean - sum(least)
-    shrink = 1 - mean / dip if min(least) >= 0 and dip > mean else 0.0
+    shrink = 1 - (mean - floor) / dip if dip > mean - floor > 0 else 0.0
     pairs = zip(sums, inner, strict=True)
     return [s - shrink * (extend(s, span) - mean) - mean * (d - 1) / d for s, span in pairs]
 
@@ -91,8 +92,8 @@ def _fit_axes(
 ) -> list[Axis]:
     """Average the weighted line operators. The diagonals come from the row sums."""
     inner = window(zone, matrix.active)
-    bands = [np.zeros((n, 2 * r + 1)) for n, r in zip(matrix.grid, fields.reach, strict=True)]
-    matrix.passes.sum_lines(matrix.active, zone, weights, bands)
+    shapes = [(n, 2 * reach + 1) for n, reach in zip(matrix.grid, fields.reach, strict=True)]
+    bands = matrix.passes.sum_lines(matrix.active, zone, weights, shapes)
     totals = [m[span].sum() for m, span in zip(masses, inner, strict=True)]
     sums, operators = [], []
     for i, mass in enumerate(masses):
@@ -106,7 +107,11 @@ def _fit_axes(
         # What holds the solution fixed lies where no line passes, as a pinned corner does.
         spread = float(matrix.comm.sum(abs(row_sum).sum())) / prod(m.sum() for m in masses)
         sums = [s + 0.1 * spread for s in sums]
-    sums = _share_reaction(sums, inner, masses)
+    picks = zip(masses, matrix.sample_points(zone), matrix.active, strict=True)
+    reaction = matrix.sample(row_sum, zone) / reduce(
+        np.multiply.outer, [m[p - a] for m, p, (a, _) in picks]
+    )
+    sums = _share_reaction(sums, inner, masses, max(reaction.min(), 0))
 
     axes = []
     for i, (K, mass) in enumerate(zip(operators, masses, strict=True)):
@@ -135,8 +140,8 @@ def nearest_fit(matrix: GridMatrix, plain: bool = False) -> Fit:
     flattening, and so is as definite as they are.
     """
     active, d = matrix.active, len(matrix.grid)
-    fields = matrix.passes.measure(active, None, FARTHEST, drift=False)
-    fields.reach = matrix.comm.max(fields.reach).tolist()
+    fields = matrix.passes.measure(active, FARTHEST, drift=False)
+    fields.reach, fields.periodic = matrix.comm.max([fields.reach, fields.periodic]).tolist()
     zone = _zone(active, fields.reach)
     inner = window(zone, active)
     weighting = find_weighting(matrix, fields, zone)
@@ -144,7 +149,8 @@ def nearest_fit(matrix: GridMatrix, plain: bool = False) -> Fit:
     if matrix.holes is not None:
         weights[matrix.holes] = 0
     if not diffusive:
-        fields.drift = matrix.passes.measure(active, weights, FARTHEST, drift=True).drift
+        drifts = matrix.passes.measure(active, FARTHEST, drift=True).drift
+        fields.drift = [drift * weights for drift in drifts]
     singular = not matrix.comm.any(
         ((abs(fields.row_sum) > SINGULAR_ROW_SUM * abs(fields.diagonal)) & (weights != 0)).any()
     )
@@ -155,7 +161,7 @@ def nearest_fit(matrix: GridMatrix, plain: bool = False) -> Fit:
 
     c = split(matrix, fields, zone)
     contrast, traces = c.least_contrast(matrix, zone)
-    roughness = Roughness.of(matrix, c, contrast)
+    roughness = Roughness.of(matrix, c, contrast, fields.periodic)
     weakest, strongest = _diffusion_share(matrix, c, fields.row_sum, zone)
     # A diffusive matrix is scaled on both sides, to stay symmetric. Any other is scaled by rows,
     # which also undoes whatever row scaling it came with.

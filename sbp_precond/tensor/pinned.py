@@ -14,14 +14,14 @@ from .matrix import GridMatrix
 
 
 def find_pinned(matrix: GridMatrix, lone: Array) -> tuple[Array, Vector]:
-    """Of the rows with one significant entry, those that have it on the diagonal; and that entry."""
+    """Of the rows with one significant entry, those with it on the diagonal; and that entry."""
     local = np.flatnonzero(lone)
     natural = np.ravel_multi_index(
         tuple(matrix.layout.points(local, len(matrix.grid))), matrix.grid
     )
     entries = sp.coo_array(matrix.csr[local])
     on_diagonal = entries.data * (entries.col == natural[entries.row])
-    diagonal = np.bincount(entries.row, on_diagonal, len(local))
+    diagonal: Array = np.bincount(entries.row, on_diagonal, len(local))
     keep = 2 * abs(diagonal) > np.bincount(entries.row, abs(entries.data), len(local))
     return local[keep], diagonal[keep]
 

@@ -1,7 +1,7 @@
 """Choose how to treat each axis of a Kronecker sum, and build the solver."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..parallel.comm import Comm
 from ..parallel.rows import Box
 from . import fourier
 from .axis import Axis
-from .dense import DenseBasis, decompose, require_dense
+from .dense import DenseBasis, require_dense
 from .fourier import FourierBasis
 from .kronecker import Basis, KroneckerSolver
 from .lines import Lines
@@ -18,6 +18,9 @@ LONG = 200
 """From this many points on, a transform with its correction is cheaper than a dense basis."""
 
 _SCHUR_PENALTY = 8  # complex arithmetic, and the coupling of the modes
+_GRADED_PENALTY = (
+    4  # rows of very different size cost a dense basis digits, and a banded solve none
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def _basis(axis: Axis, fast: bool) -> Basis:
     if fast:
         return FourierBasis.of(axis)
     require_dense(axis.n, axis.symmetric)
-    return DenseBasis(*decompose(axis.matrix.toarray(), axis.symmetric))
+    return DenseBasis.of(axis.matrix.toarray(), axis.symmetric)
 
 
 def make_plan(
@@ -63,7 +66,9 @@ def make_plan(
     transformable = not careful and is_diffusive(axes)
     fast = [transformable and axis.n >= LONG and fourier.suits(axis) for axis in axes]
     cost = [
-        (LONG if fast[i] else axis.n) * (1 if axis.symmetric else _SCHUR_PENALTY)
+        (LONG if fast[i] else axis.n)
+        * (1 if axis.symmetric else _SCHUR_PENALTY)
+        * (_GRADED_PENALTY if np.ptp(np.log10(axis.row_sizes + 1e-300)) > 5 else 1)
         for i, axis in enumerate(axes)
     ]
     # Ties go to the slowest axis, along which the ranks' rows are already cut.
@@ -80,7 +85,7 @@ def make_plan(
 
     pin = None
     if singular:
-        bases = {i: replace(b, modes=b.modes.with_null()) for i, b in bases.items()}
+        bases = {i: basis.singular() for i, basis in bases.items()}
         pin = int(abs(axes[line].left_null * axes[line].root).argmax())
     lines = Lines(axes[line].matrix, careful, pin)
     definite = all(axis.symmetric for axis in axes) and lines.is_definite(

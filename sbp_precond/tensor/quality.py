@@ -42,7 +42,7 @@ class Flow:
             diffusion += abs(np.median(axis.band[axis.core] @ steps**2)) / (
                 2 * len(axes) * axis.n**2
             )
-        reaction = max(np.median(matrix.sample(fields.row_sum, zone) / rows), 0)
+        reaction = max(float(np.median(matrix.sample(fields.row_sum, zone) / rows)), 0)
         damping = diffusion + reaction / np.pi**2 + 1e-12 * speed(flows)
         return cls(speed(rest) / (speed(flows) or 1), speed(rest) / (damping or 1))
 

@@ -4,186 +4,180 @@
 /* A row sum this small against the row's entries is rounding, and counts as zero. */
 #define ROUNDING 4e-15
 
-/* One banded matrix per axis: n rows of 2 reach + 1 entries, centred on the diagonal. */
+/* One banded matrix per axis, stored by diagonals: 2 reach + 1 of them, n entries each. */
 typedef struct {
   i64 reach[3];
   double *entries[3];
 } Bands;
 
-INLINE double *band_row(const Bands *t, int axis, i64 point) {
-  return t->entries[axis] + point * (2 * t->reach[axis] + 1) + t->reach[axis];
+/* The entry for a step from the first point of the walk's group, or NULL outside the band. */
+INLINE double *entry(const Block *b, const Walk *w, const Bands *t, i64 axis, i64 step) {
+  if (llabs(step) > t->reach[axis]) return NULL;
+  i64 point = w->point[axis] + (axis == 2 ? w->done : 0);
+  return t->entries[axis] + (step + t->reach[axis]) * b->grid[axis] + point;
 }
 
-INLINE i64 match(const Block *b, Step *steps, const i64 *within, const Bands *t,
-                 const double *const *sizes, double limit, double *scale, double *worst, int wide) {
-  Walk w = {.steps = steps};
-  double mismatch = *worst;
-  EACH_POINT(b, w, within) {
-    visit(b, &w, wide);
-    const double *row[3];
-    double diagonal = 0, expected = 0, found = 0, aligned = 0, error = 0, model[256];
-    for (int i = 0; i < 3; i++) {
-      row[i] = band_row(t, i, w.point[i]);
-      diagonal += row[i][0], expected += sizes[i][w.point[i]];
-    }
-    expected += fabs(diagonal);
-    if (w.length > 256) return 1;
-    for (i64 k = 0; k < w.length; k++) {
-      const i64 kind = steps[k].kind;
-      double entry = kind == DIAGONAL ? diagonal : 0;
-      if (kind < MIXED && llabs(steps[k].step[kind]) <= t->reach[kind])
-        entry = row[kind][steps[k].step[kind]];
-      model[k] = entry;
-      found += fabs(entry);
-      aligned += copysign(1.0, entry) * w.values[k];
-    }
-    double factor = aligned / found;
-    for (i64 k = 0; k < w.length; k++) error += fabs(w.values[k] - factor * model[k]);
-    error = error / fabs(aligned) + (expected - found) / found;
-    if (!(error <= limit)) return 1;
-    mismatch = error > mismatch ? error : mismatch;
-    scale[w.row] = factor;
-  }
-  *worst = mismatch;
-  return 0;
+/* A function of one axis, on the points of the group. */
+INLINE vec on_group(const Walk *w, i64 axis, const double *first) {
+  if (axis == 2) return load_some(first, w->count);
+  return splat(*first);
 }
 
 /* Is each row a multiple, `scale`, of the same row of the Kronecker sum of `t`? Returns 1 at the
- * first relative mismatch above `limit`. `sizes` sums the off-diagonal magnitudes of t's rows. */
-EXPORT i64 sbp_match(const Block *b, const i64 *within, const Bands *t, const double *size0,
-                     const double *size1, const double *size2, double limit, double *scale,
-                     double *worst) {
-  const double *sizes[3] = {size0, size1, size2};
-  RUN_WALK(b, match, within, t, sizes, limit, scale, worst);
+ * first relative mismatch above `limit`. `sizes` sum the off-diagonal magnitudes of t's rows. */
+EXPORT i64 sbp_match(const Block *b, const i64 *within, const Bands *t, const Bands *sizes,
+                     double limit, double *scale, double *worst) {
+  BEGIN_WALK(b, w);
+  vec mismatch = splat(*worst);
+  EACH_STRETCH(b, w, within) {
+    EACH_GROUP(b, w) {
+      vec diagonal = splat(0), expected = splat(0), found = splat(0), aligned = splat(0);
+      for (int i = 0; i < 3; i++) {
+        diagonal += on_group(&w, i, entry(b, &w, t, i, 0));
+        expected += on_group(&w, i, entry(b, &w, sizes, i, 0));
+      }
+      for (i64 k = 0; k < w.length; k++) {
+        const i64 kind = w.steps[k].kind;
+        const double *first = kind < MIXED ? entry(b, &w, t, kind, w.steps[k].step[kind]) : NULL;
+        vec model = splat(0);
+        if (first) model = on_group(&w, kind, first);
+        if (kind == DIAGONAL) model = diagonal;
+        w.spare[k] = model;
+        found += magnitude(model);
+        aligned += (vec)((ivec)w.values[k] ^ ((ivec)model & INT64_MIN));
+      }
+      vec factor = aligned / found, error = splat(0);
+      for (i64 k = 0; k < w.length; k++) error += magnitude(w.values[k] - factor * w.spare[k]);
+      error += magnitude(factor) * (expected + magnitude(diagonal) - found); /* absent entries */
+      error /= magnitude(aligned);
+      mismatch = larger(where((ivec)(error <= limit), error, splat(INFINITY)), mismatch);
+      store_some(scale + w.row, factor, w.count);
+    }
+    if (total(mismatch) == INFINITY) END_WALK(w, 1);
+  }
+  for (int l = 0; l < VLEN; l++) *worst = fmax(*worst, mismatch[l]);
+  END_WALK(w, 0);
 }
 
 typedef struct {
-  double *strength[3]; /* |sum of the forward couplings| + |sum of the backward ones| */
-  double *drift[3];    /* forward minus backward couplings; these and `diagonal` may be NULL */
+  double *strength[3]; /* the size of the couplings along each axis */
+  double *drift[3];    /* forward minus backward couplings; these may be NULL */
   double *row_sum, *diagonal;
-  i64 reach[3];
+  i64 reach[3], periodic[3];
 } Fields;
 
-INLINE i64 measure(const Block *b, Step *steps, const i64 *within, const double *weights,
-                   i64 farthest, Fields *f, int wide) {
-  Walk w = {.steps = steps};
-  EACH_POINT(b, w, within) {
-    visit(b, &w, wide);
-    double sides[3][2] = {{0}}, aligned[3] = {0}, sum = 0, size = 0, diagonal = 0;
-    for (i64 k = 0; k < w.length; k++) {
-      const Step *s = steps + k;
-      double value = w.values[k];
-      sum += value, size += fabs(value);
-      if (s->kind == DIAGONAL) diagonal = value;
-      else if (s->kind != MIXED)
-        sides[s->kind][s->step[s->kind] > 0] += value, aligned[s->kind] += fabs(value);
-      else
-        for (int i = 0; i < 3; i++)
-          if (s->step[i]) sides[i][s->step[i] > 0] += value;
-    }
-    for (i64 k = 0; w.fresh && k < w.length; k++)
-      for (int i = 0; i < 3; i++)
-        if (llabs(steps[k].step[i]) <= farthest)
-          f->reach[i] = imax(f->reach[i], llabs(steps[k].step[i]));
-    double weight = weights ? weights[w.row] : 1;
-    for (int i = 0; i < 3; i++) {
-      if (f->strength[i])
-        f->strength[i][w.row] = fabs(weight) * fmax(aligned[i], fabs(sides[i][0]) + fabs(sides[i][1]));
-      if (f->drift[i]) f->drift[i][w.row] = weight * (sides[i][1] - sides[i][0]);
-    }
-    f->row_sum[w.row] = fabs(sum) > ROUNDING * size ? weight * sum : 0;
-    f->diagonal[w.row] = weight * diagonal;
-  }
-  return OK;
-}
+typedef uint32_t hashes __attribute__((vector_size(VECTOR_BYTES / 2)));
+typedef int32_t signed_hashes __attribute__((vector_size(VECTOR_BYTES / 2)));
 
-/* What each row, times its weight, says about the coefficients at its point. */
-EXPORT i64 sbp_measure(const Block *b, const i64 *within, const double *weights, i64 farthest,
-                       Fields *f) {
-  RUN_WALK(b, measure, within, weights, farthest, f);
-}
-
-/* A number in [-1, 1) that looks random, and changes sign when i and j swap. */
-INLINE double antisymmetric_noise(i64 i, i64 j) {
-  uint64_t h = (uint64_t)imin(i, j) * 0x9E3779B97F4A7C15u + (uint64_t)imax(i, j);
-  h = (h ^ (h >> 29)) * 0xBF58476D1CE4E5B9u;
-  return (double)((i64)(h ^ (h << 17)) >> 11) * (i < j ? 0x1p-52 : i > j ? -0x1p-52 : 0);
-}
-
-INLINE i64 asymmetry(const Block *b, Step *steps, const i64 *within, const double *weights,
-                     double factor, double *sums, int wide) {
-  Walk w = {.steps = steps};
-  double probe = 0, square = 0;
-  EACH_POINT(b, w, within) {
-    visit(b, &w, wide);
-    double row = 0, squares = 0, weight = factor * weights[w.row];
-    for (i64 k = 0; k < w.length; k++) {
-      int inside = 1;
-      for (int i = 0; i < 3; i++) {
-        i64 to = w.point[i] + steps[k].step[i];
-        to += to < 0 ? b->grid[i] : to >= b->grid[i] ? -b->grid[i] : 0;
-        inside &= to >= within[i] && to < within[3 + i];
-      }
-      double term = weight * w.values[k] * antisymmetric_noise(w.natural, w.natural + steps[k].offset);
-      if (inside) row += term, squares += term * term;
-    }
-    probe += row, square += squares;
-  }
-  sums[0] += probe, sums[1] += square;
-  return OK;
+/* For each lane's entry, a number that looks random, and that the mirrored entry has negated. */
+INLINE vec antisymmetric_noise(const Walk *w, i64 offset) {
+  const uint32_t lesser = (uint32_t)(w->natural + w->done + imin(offset, 0));
+  hashes h = (hashes) __builtin_convertvector(lane_numbers(), signed_hashes) * 0x9E3779B1u;
+  h += lesser * 0x9E3779B1u + (uint32_t)llabs(offset) * 0x85EBCA77u;
+  h = (h ^ (h >> 15)) * 0xC2B2AE3Du;
+  return __builtin_convertvector((signed_hashes)h, vec) * (double)((offset > 0) - (offset < 0));
 }
 
 /* Sum the weighted entries between points of `within` against antisymmetric noise. Over all
  * ranks, |sums[0]| / sqrt(sums[1]) estimates the relative asymmetry, and needs no halo. */
 EXPORT i64 sbp_asymmetry(const Block *b, const i64 *within, const double *weights, double factor,
                          double *sums) {
-  RUN_WALK(b, asymmetry, within, weights, factor, sums);
+  BEGIN_WALK(b, w);
+  EACH_STRETCH(b, w, within) {
+    vec probe = splat(0), square = splat(0);
+    EACH_GROUP(b, w) {
+      vec weight = factor * load_some(weights + w.row, w.count);
+      for (i64 k = 0; k < w.length; k++) {
+        const i64 *to = w.steps[k].to;
+        if (to[0] < within[0] || to[0] >= within[3] || to[1] < within[1] || to[1] >= within[4])
+          continue;
+        vec term = weight * w.values[k] * antisymmetric_noise(&w, w.steps[k].offset);
+        term = where(lanes_within(&w, to[2], within[2], within[5]), term, splat(0));
+        probe += term, square += term * term;
+      }
+    }
+    sums[0] += total(probe), sums[1] += total(square);
+  }
+  END_WALK(w, OK);
 }
 
-INLINE i64 neighbours(const Block *b, Step *steps, const i64 *within, i64 axis, double *before,
-                      double *after, int wide) {
-  Walk w = {.steps = steps};
-  EACH_POINT(b, w, within) {
-    visit(b, &w, wide);
-    for (i64 k = 0; k < w.length; k++)
-      if (steps[k].kind == axis && llabs(steps[k].step[axis]) == 1)
-        (steps[k].step[axis] > 0 ? after : before)[w.row] = w.values[k];
+/* What each row says about the coefficients at its point. */
+EXPORT i64 sbp_measure(const Block *b, const i64 *within, i64 farthest, Fields *f) {
+  BEGIN_WALK(b, w);
+  EACH_STRETCH(b, w, within) {
+    for (const Step *s = w.steps; s < w.steps + w.length; s++)
+      for (int i = 0; i < 3; i++) {
+        if (llabs(s->step[i]) <= farthest) f->reach[i] = imax(f->reach[i], llabs(s->step[i]));
+        f->periodic[i] |= s->step[i] == -1 && w.point[i] == 0;
+      }
+    EACH_GROUP(b, w) {
+      vec sides[3][2], aligned[3], sum = splat(0), size = splat(0), diagonal = splat(0);
+      for (int i = 0; i < 3; i++) sides[i][0] = sides[i][1] = aligned[i] = splat(0);
+      for (i64 k = 0; k < w.length; k++) {
+        const Step *s = w.steps + k;
+        vec value = w.values[k];
+        sum += value, size += magnitude(value);
+        if (s->kind == DIAGONAL) diagonal = value;
+        _Pragma("GCC unroll 3") for (int i = 0; i < 3; i++) {
+          if (s->step[i] > 0) sides[i][1] += value;
+          if (s->step[i] < 0) sides[i][0] += value;
+          if (s->kind == i) aligned[i] += magnitude(value);
+        }
+      }
+      /* Magnitudes are robust beside a jump; signed sums also see a stencil that has no entries
+       * on the axes, and cancel mixed derivatives. */
+      _Pragma("GCC unroll 3") for (int i = 0; i < 3; i++) {
+        vec strength = larger(aligned[i], magnitude(sides[i][0]) + magnitude(sides[i][1]));
+        if (f->strength[i]) store_some(f->strength[i] + w.row, strength, w.count);
+        if (f->drift[i]) store_some(f->drift[i] + w.row, sides[i][1] - sides[i][0], w.count);
+      }
+      sum = where((ivec)(magnitude(sum) > ROUNDING * size), sum, splat(0));
+      store_some(f->row_sum + w.row, sum, w.count);
+      store_some(f->diagonal + w.row, diagonal, w.count);
+    }
   }
-  return OK;
+  END_WALK(w, OK);
 }
 
 /* Each row's couplings to the two nearest points on one axis. */
 EXPORT i64 sbp_neighbours(const Block *b, const i64 *within, i64 axis, double *before,
                           double *after) {
-  RUN_WALK(b, neighbours, within, axis, before, after);
-}
-
-INLINE i64 sum_lines(const Block *b, Step *steps, const i64 *within, const i64 *zone,
-                     const double *weights, const Bands *t, int wide) {
-  Walk w = {.steps = steps};
-  EACH_POINT(b, w, within) {
-    visit(b, &w, wide);
-    int in[3];
-    double *row[3], weight[3];
-    for (int i = 0; i < 3; i++) in[i] = w.point[i] >= zone[i] && w.point[i] < zone[3 + i];
-    for (int i = 0; i < 3; i++) {
-      row[i] = band_row(t, i, w.point[i]);
-      weight[i] = in[(i + 1) % 3] && in[(i + 2) % 3] ? weights[w.row] : 0;
-    }
-    for (i64 k = 0; k < w.length; k++) {
-      const Step *s = steps + k;
-      if (s->kind == DIAGONAL) continue;
-      for (i64 i = s->kind % MIXED; i <= imin(s->kind, 2); i++)
-        if (s->step[i] && llabs(s->step[i]) <= t->reach[i])
-          row[i][s->step[i]] += weight[i] * w.values[k];
-    }
+  BEGIN_WALK(b, w);
+  EACH_STRETCH(b, w, within) {
+    for (i64 k = 0; k < w.length; k++)
+      if (w.steps[k].kind == axis && llabs(w.steps[k].step[axis]) == 1)
+        for (i64 l = 0; l < w.rows; l++)
+          (w.steps[k].step[axis] > 0 ? after : before)[w.first + l] =
+              b->a.data[w.begin + l * w.length + k];
   }
-  return OK;
+  END_WALK(w, OK);
 }
 
 /* Add up, for each axis, the weighted off-diagonal entries of the lines that cross `zone`.
  * A mixed entry counts on each axis that it moves along, so mixed derivatives cancel. */
 EXPORT i64 sbp_sum_lines(const Block *b, const i64 *within, const i64 *zone, const double *weights,
                          const Bands *t) {
-  RUN_WALK(b, sum_lines, within, zone, weights, t);
+  BEGIN_WALK(b, w);
+  EACH_STRETCH(b, w, within) {
+    int in[2];
+    for (int i = 0; i < 2; i++) in[i] = w.point[i] >= zone[i] && w.point[i] < zone[3 + i];
+    for (i64 k = 0; k < w.length; k++) w.spare[k] = splat(0);
+    EACH_GROUP(b, w) {
+      vec weight = load_some(weights + w.row, w.count);
+      vec inner = where(lanes_within(&w, w.point[2], zone[2], zone[5]), weight, splat(0));
+      for (i64 k = 0; k < w.length; k++) {
+        const i64 step = w.steps[k].step[2];
+        double *sum = step && in[0] && in[1] ? entry(b, &w, t, 2, step) : NULL;
+        if (sum) store_some(sum, load_some(sum, w.count) + weight * w.values[k], w.count);
+        w.spare[k] += inner * w.values[k];
+      }
+    }
+    for (i64 k = 0; k < w.length && w.point[2] < zone[5] && w.point[2] + w.rows > zone[2]; k++)
+      for (int i = 0; i < 2; i++) {
+        const i64 step = w.steps[k].step[i];
+        double *sum = step && in[1 - i] ? entry(b, &w, t, i, step) : NULL;
+        if (sum) *sum += total(w.spare[k]);
+      }
+  }
+  END_WALK(w, OK);
 }

@@ -3,7 +3,7 @@
 #ifndef SBP_TILE_H
 #define SBP_TILE_H
 
-#include "common.h"
+#include "lanes.h"
 
 #define LANES 16
 #define NV (LANES / VLEN)
@@ -22,46 +22,30 @@ typedef struct {
 
 INLINE Tile tile_at(i64 first, i64 outer, i64 length, i64 inner) {
   Tile t = {.stride = inner, .full = first + LANES <= outer * inner};
+  i64 across = first % inner, start = first / inner * length * inner + across;
   for (int l = 0; l < LANES; l++) {
-    i64 line = imin(first + l, outer * inner - 1);
-    t.start[l] = line / inner * length * inner + line % inner;
+    t.start[l] = start;
+    if (first + l + 1 >= outer * inner) continue;
+    start++;
+    if (++across == inner) across = 0, start += (length - 1) * inner;
   }
   t.adjacent = t.full && t.start[LANES - 1] == t.start[0] + LANES - 1;
   return t;
 }
 
-#if defined(__clang__) || __GNUC__ >= 12
-#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
-#else
-typedef i64 lane_numbers __attribute__((vector_size(VECTOR_BYTES)));
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (lane_numbers){__VA_ARGS__})
-#endif
-
-#define LIST(...) __VA_ARGS__
-#define INTERLEAVE(distance, low, high)                      \
-  _Pragma("GCC unroll 8") for (int i = 0; i < VLEN; i++) {   \
-    if (i & distance) continue;                              \
-    vec a = r[i], b = r[i + distance];                       \
-    r[i] = SHUFFLE(a, b, LIST low);                          \
-    r[i + distance] = SHUFFLE(a, b, LIST high);              \
-  }
-
-INLINE void transpose(vec r[VLEN]) {
-#if VLEN == 8
-  INTERLEAVE(1, (0, 8, 2, 10, 4, 12, 6, 14), (1, 9, 3, 11, 5, 13, 7, 15))
-  INTERLEAVE(2, (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15))
-  INTERLEAVE(4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15))
-#elif VLEN == 4
-  INTERLEAVE(1, (0, 4, 2, 6), (1, 5, 3, 7))
-  INTERLEAVE(2, (0, 1, 4, 5), (2, 3, 6, 7))
-#else
-  INTERLEAVE(1, (0, 2), (1, 3))
-#endif
-}
-
 INLINE vec scaled(vec value, const double *scale, i64 at) {
   if (scale) value *= load(scale + at);
   return value;
+}
+
+/* Start fetching about the share of a tile that points [from, to) are of it. */
+INLINE void tile_prefetch(const Tile *t, const double *x, i64 from, i64 to) {
+  const i64 stride = t->stride == 1 ? LANES : t->stride;
+  for (i64 i = from; i < to; i++) {
+    uintptr_t at = (uintptr_t)x + 8 * (uintptr_t)(t->start[0] + i * stride);
+    __builtin_prefetch((const void *)(at + 56), 0, 2);
+    __builtin_prefetch((const void *)(at + 120), 0, 2);
+  }
 }
 
 /* Points [from, to) of the lines, times `scale` unless that is NULL, into slices[0 ...]. */
@@ -71,9 +55,8 @@ static inline void tile_load(Slice *slices, const Tile *t, const double *x, cons
   if (t->adjacent) {
     for (; i < to; i++) {
       i64 at = t->start[0] + i * t->stride;
-      /* Rows this far apart defeat the hardware prefetcher; fetch the next tile's share. */
-      __builtin_prefetch(x + at + LANES + 7, 0, 2);
-      __builtin_prefetch(x + at + LANES + 15, 0, 2);
+      /* Rows this far apart defeat the hardware prefetcher, so fetch the next tile's share. */
+      tile_prefetch(t, x + LANES, i, i + 1);
       EACH_VECTOR(v) slices[i - from].v[v] = scaled(load(x + at + v * VLEN), scale, at + v * VLEN);
     }
   } else if (t->stride == 1) {

@@ -17,66 +17,86 @@ enum { MIXED = 3, DIAGONAL = 4 };
 
 typedef struct {
   i64 offset;  /* column minus row */
+  i64 to[3];   /* the column's point */
   i64 step[3]; /* the shorter way round, as if each axis were periodic */
   i64 kind;    /* the one axis that it moves along, or MIXED, or DIAGONAL */
 } Step;
 
+/* A stretch is `rows` consecutive points of a line that have the same steps, and is visited in
+ * groups of `count` rows, one per lane. */
 typedef struct {
-  i64 point[3], row, natural, length;
-  const double *values;
+  i64 point[3], natural, first, begin, length, rows;
   Step *steps;
-  int fresh;       /* whether the steps differ from those of the row before */
-  i64 valid_until; /* last point of this line from which the same offsets are the same steps */
+  i64 done, row, count; /* rows of the stretch before this group; its first row; its size */
+  vec *values, *spare;  /* one vector for each step */
 } Walk;
 
-static inline void decode(const Block *b, Walk *w, i64 begin) {
-  const i64 *n = b->grid;
-  w->valid_until = n[2] - 1;
+/* Floor division of numbers below 2^52, without the cost of an integer division. */
+INLINE i64 quotient(i64 a, i64 b, double inverse) {
+  i64 q = (i64)((double)a * inverse), rest = a - q * b;
+  return q + (rest >= b) - (rest < 0);
+}
+
+static inline void start_stretch(const Block *b, Walk *w, i64 stop) {
+  const i64 *p = w->point, *n = b->grid;
+  const double per_line = 1.0 / (double)n[2], per_plane = 1.0 / (double)n[1];
+  const int wide = (int)b->a.wide;
+  w->first = b->first + p[2] - b->low[2] + (b->high[2] - b->low[2]) *
+             (p[1] - b->low[1] + (b->high[1] - b->low[1]) * (p[0] - b->low[0]));
+  w->natural = p[2] + n[2] * (p[1] + n[1] * p[0]);
+  w->begin = index_at(b->a.indptr, w->first, wide);
+  w->length = index_at(b->a.indptr, w->first + 1, wide) - w->begin;
+  i64 rows = imin(b->a.run[w->first], stop - p[2]);
   for (i64 k = 0; k < w->length; k++) {
-    Step *s = w->steps + k;
-    i64 column = index_at(b->a.indices, begin + k, (int)b->a.wide), line = column / n[2];
-    i64 to[3] = {line / n[1], line % n[1], column % n[2]};
-    s->offset = column - w->natural;
-    s->kind = DIAGONAL;
-    for (int i = 0; i < 3; i++) {
-      i64 step = to[i] - w->point[i];
-      s->step[i] = 2 * step > n[i] ? step - n[i] : 2 * step < -n[i] ? step + n[i] : step;
-      if (step) s->kind = s->kind == DIAGONAL ? i : MIXED;
+    Step s = {.kind = DIAGONAL};
+    i64 column = index_at(b->a.indices, w->begin + k, wide);
+    i64 line = quotient(column, n[2], per_line), plane = quotient(line, n[1], per_plane);
+    s.offset = column - w->natural;
+    s.to[0] = plane, s.to[1] = line - plane * n[1], s.to[2] = column - line * n[2];
+    _Pragma("GCC unroll 3") for (int i = 0; i < 3; i++) {
+      i64 step = s.to[i] - p[i];
+      s.step[i] = 2 * step > n[i] ? step - n[i] : 2 * step < -n[i] ? step + n[i] : step;
+      if (step) s.kind = s.kind == DIAGONAL ? i : MIXED;
     }
-    w->valid_until = imin(w->valid_until, w->point[2] + n[2] - 1 - to[2]);
+    rows = imin(rows, n[2] - s.to[2]);
+    w->steps[k] = s;
+  }
+  w->rows = rows;
+}
+
+INLINE void load_group(const Block *b, Walk *w) {
+  const i64 at = w->begin + w->done * w->length;
+  w->row = w->first + w->done, w->count = imin(VLEN, w->rows - w->done);
+  prefetch_entries(&b->a, at, w->count * w->length);
+  for (i64 k = 0; k < w->length; k += VLEN) {
+    vec r[VLEN];
+    load_entries(r, &b->a, at + k, w->length, w->count);
+    _Pragma("GCC unroll 8") for (int m = 0; m < VLEN; m++) w->values[k + m] = r[m];
   }
 }
 
-/* Load the row at w->point. Along a line most rows repeat the steps of the one before. */
-INLINE void visit(const Block *b, Walk *w, int wide) {
-  const i64 *p = w->point;
-  w->row = b->first + p[2] - b->low[2] + (b->high[2] - b->low[2]) *
-           (p[1] - b->low[1] + (b->high[1] - b->low[1]) * (p[0] - b->low[0]));
-  w->natural = p[2] + b->grid[2] * (p[1] + b->grid[1] * p[0]);
-  i64 begin = index_at(b->a.indptr, w->row, wide);
-  i64 length = index_at(b->a.indptr, w->row + 1, wide) - begin;
-  i64 differs = length != w->length || p[2] > w->valid_until;
-  if (!differs)
-    for (i64 k = 0; k < length; k++)
-      differs |= (index_at(b->a.indices, begin + k, wide) - w->natural) ^ w->steps[k].offset;
-  w->length = length, w->values = b->a.data + begin, w->fresh = differs != 0;
-  if (differs) decode(b, w, begin);
+/* Which lanes of the group are rows of their own, at last-axis points in [start, stop) once
+ * moved to `origin`. */
+INLINE ivec lanes_within(const Walk *w, i64 origin, i64 start, i64 stop) {
+  const i64 at = origin + w->done;
+  return (ivec)(lane_numbers() >= (double)(start - at)) &
+         (ivec)(lane_numbers() < (double)imin(w->count, stop - at));
 }
 
-/* Loop over the block's points inside `within`, which is three starts and three stops. */
-#define EACH_POINT(b, w, within)                                                  \
-  ALONG(b, w, within, 0) ALONG(b, w, within, 1)                                   \
-  for (w.valid_until = -1, w.point[2] = imax(b->low[2], within[2]);               \
-       w.point[2] < imin(b->high[2], within[5]); w.point[2]++)
-#define ALONG(b, w, within, i) \
-  for (w.point[i] = imax(b->low[i], within[i]); w.point[i] < imin(b->high[i], within[3 + i]); w.point[i]++)
+/* Declare a walk, which END_WALK releases. */
+#define BEGIN_WALK(b, w)                                                        \
+  Walk w = {.values = scratch((b->longest + VLEN) * (2 * sizeof(vec) + sizeof(Step)))}; \
+  if (!w.values) return OUT_OF_MEMORY;                                          \
+  w.spare = w.values + b->longest + VLEN, w.steps = (Step *)(w.spare + b->longest + VLEN)
+#define END_WALK(w, status) return free(w.values), status
 
-/* The body of a kernel that runs `body(block, steps, ..., wide)`. */
-#define RUN_WALK(b, body, ...)                                          \
-  Step *steps = scratch(b->longest * sizeof(Step));                     \
-  if (!steps) return OUT_OF_MEMORY;                                     \
-  i64 status = FOR_INDEX_WIDTH(&b->a, body, b, steps, __VA_ARGS__);     \
-  free(steps);                                                          \
-  return status
+/* Loop over the block's points inside `within`, which is three starts and three stops. */
+#define ALONG(b, w, within, i, stride)                                          \
+  for (w.point[i] = imax(b->low[i], within[i]); w.point[i] < imin(b->high[i], within[3 + i]); \
+       w.point[i] += stride)
+#define EACH_STRETCH(b, w, within)                                              \
+  ALONG(b, w, within, 0, 1) ALONG(b, w, within, 1, 1) ALONG(b, w, within, 2, w.rows) \
+  if (start_stretch(b, &w, imin(b->high[2], within[5])), 1)
+#define EACH_GROUP(b, w) for (w.done = 0; w.done < w.rows && (load_group(b, &w), 1); w.done += VLEN)
 
 #endif

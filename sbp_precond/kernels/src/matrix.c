@@ -1,0 +1,125 @@
+/* Passes over a matrix that need no grid: validation, and products with a vector. */
+#include <float.h>
+
+#include "csr.h"
+
+enum { SOUND, MALFORMED, NOT_FINITE, ZERO_ROW };
+
+/* An entry this small against the rest of its row is taken as stored round-off. */
+#define NEGLIGIBLE 1e-14
+
+/* Whether `count` rows from row i on continue the run of the row before, which starts at `at`. */
+INLINE int continues(const Csr *a, i64 i, i64 at, i64 length, i64 count, int wide) {
+  if (i + count > a->rows || at + (count + 1) * length > a->stored) return 0;
+  uint64_t differs = 0;
+  for (i64 l = 1; l <= count; l++)
+    differs |= (uint64_t)(index_at(a->indptr, i + l, wide) ^ (at + (l + 1) * length));
+  if (differs) return 0;
+  if (wide) {
+    const uint64_t *j = (const uint64_t *)a->indices + at;
+    for (i64 k = 0; k < count * length; k++) differs |= j[k + length] ^ (j[k] + 1);
+    return !differs;
+  }
+  const uint32_t *j = (const uint32_t *)a->indices + at;
+  uint32_t narrow = 0;
+  for (i64 k = 0; k < count * length; k++) narrow |= j[k + length] ^ (j[k] + 1);
+  return !narrow;
+}
+
+/* The length of the run from row i on, or 0 if its indices are corrupt. */
+INLINE i64 find_run(const Csr *a, i64 i, int wide) {
+  const i64 begin = index_at(a->indptr, i, wide), end = index_at(a->indptr, i + 1, wide);
+  if (begin < 0 || end < begin || end > a->stored) return 0;
+  const i64 length = end - begin;
+  i64 count = 1;
+#define EXTEND(more)                                                                       \
+  (count + more <= LONGEST_RUN &&                                                          \
+   continues(a, i + count, begin + (count - 1) * length, length, more, wide) && (count += more))
+  if (EXTEND(1)) {
+    while (EXTEND(16)) {}
+    while (EXTEND(4)) {}
+    while (EXTEND(1)) {}
+  }
+#undef EXTEND
+  for (i64 k = begin; k < end; k++) {
+    i64 column = index_at(a->indices, k, wide);
+    if (column < 0 || column > a->columns - count) return 0;
+  }
+  return count;
+}
+
+INLINE i64 survey(const Csr *a, uint8_t *lone, i64 *report, int wide) {
+  for (i64 i = 0, rows; i < a->rows; i += rows) {
+    report[0] = i;
+    if (!(rows = find_run(a, i, wide))) return MALFORMED;
+    const i64 begin = index_at(a->indptr, i, wide);
+    const i64 length = index_at(a->indptr, i + 1, wide) - begin;
+    for (i64 k = begin + 1; k < begin + length; k++)
+      report[1] |= index_at(a->indices, k, wide) <= index_at(a->indices, k - 1, wide);
+    report[2] = imax(report[2], length);
+    for (i64 l = 0; l < rows; l++) a->run[i + l] = (uint8_t)(rows - l);
+    for (i64 l = 0; l < rows; l += VLEN) {
+      const i64 count = imin(VLEN, rows - l), at = begin + l * length;
+      vec sum = splat(0), largest = splat(0), r[VLEN];
+      prefetch_entries(a, at, count * length);
+      for (i64 k = 0; k < length; k += VLEN) {
+        load_entries(r, a, at + k, length, count);
+        _Pragma("GCC unroll 8") for (int m = 0; m < VLEN; m++)
+          if (k + m < length) sum += magnitude(r[m]), largest = larger(magnitude(r[m]), largest);
+      }
+      ivec usual = (ivec)(sum <= DBL_MAX) & (ivec)(sum - largest > NEGLIGIBLE * largest);
+      if (total(where(usual, splat(0), splat(1))) == 0) continue;
+      for (i64 m = 0; m < count; m++) {
+        report[0] = i + l + m;
+        if (!(sum[m] <= DBL_MAX)) return NOT_FINITE;
+        if (sum[m] == 0) return ZERO_ROW;
+        lone[i + l + m] = !usual[m];
+      }
+    }
+  }
+  return SOUND;
+}
+
+/* Returns what is wrong with row report[0], or else fills a->run, flags the rows that have one
+ * significant entry, and reports whether any row is unsorted and how long the longest is. */
+EXPORT i64 sbp_survey(const Csr *a, uint8_t *lone, i64 *report) {
+  return FOR_INDEX_WIDTH(a, survey, a, lone, report);
+}
+
+INLINE i64 multiply(const Csr *a, const double *x, double *y, int absolute, int wide) {
+  for (i64 i = 0, rows; i < a->rows; i += rows) {
+    if (!(rows = a->run ? a->run[i] : find_run(a, i, wide))) return MALFORMED;
+    const i64 begin = index_at(a->indptr, i, wide);
+    const i64 length = index_at(a->indptr, i + 1, wide) - begin;
+    for (i64 l = 0; l < rows && rows < VLEN; l++) {
+      double sum = 0;
+      for (i64 k = begin; k < begin + length; k++) {
+        double term = a->data[k + l * length] * x[index_at(a->indices, k, wide) + l];
+        sum += absolute ? fabs(term) : term;
+      }
+      y[i + l] = sum;
+    }
+    for (i64 next = 0; next < rows && rows >= VLEN; next += VLEN) {
+      const i64 l = imin(next, rows - VLEN), at = begin + l * length;
+      vec sum = splat(0), r[VLEN];
+      prefetch_entries(a, at, VLEN * length);
+      for (i64 k = 0; k < length; k += VLEN) {
+        load_entries(r, a, at + k, length, VLEN);
+        _Pragma("GCC unroll 8") for (int m = 0; m < VLEN; m++)
+          if (k + m < length) {
+            vec term = r[m] * load(x + index_at(a->indices, begin + k + m, wide) + l);
+            if (absolute) term = magnitude(term);
+            sum += term;
+          }
+      }
+      store(y + i + l, sum);
+    }
+  }
+  return SOUND;
+}
+
+/* y = A x, or |A| |x|. Without a->run it checks the indices as it goes. */
+EXPORT i64 sbp_multiply(const Csr *a, const double *x, double *y, i64 absolute) {
+  return absolute ? FOR_INDEX_WIDTH(a, multiply, a, x, y, 1)
+                  : FOR_INDEX_WIDTH(a, multiply, a, x, y, 0);
+}
