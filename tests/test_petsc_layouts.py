@@ -1,5 +1,6 @@
 """Every layout on several ranks gives the serial result and the serial iteration count."""
 
+import json
 import pickle
 import sys
 from functools import cache
@@ -51,3 +52,12 @@ def test_serial_result_on_every_layout(results, ranks, name):
         assert distance(matrix @ found["x"], b) < 1e-9, layout
         assert abs(found["iterations"] - serial["iterations"]) <= 1, layout
         assert found["iterations"] <= (2 if exact else 40), layout
+
+
+def test_no_rank_holds_the_matrix_or_a_whole_vector(mpiexec):
+    peaks = json.loads(mpiexec(7, sys.executable, PROGRAM.with_name("memory.py")).stdout)
+    assert len(peaks) == 7
+    for name, size in peaks.items():
+        complex_modes = name in ("2d-advection", "3d-advection")
+        assert size["set-up"] < size["matrix"] / 2, name
+        assert size["apply"] < size["vector"] * (2 if complex_modes else 1), name

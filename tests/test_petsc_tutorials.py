@@ -53,6 +53,10 @@ def tutorial(mpiexec, tmp_path_factory):
         ("ex23.c", "-n 1000"),
         ("ex34.c", "-da_refine 1"),
         ("ex46.c", "-da_grid_x 31 -da_grid_y 18"),
+        ("ex29.c", ""),
+        ("ex50.c", ""),
+        ("ex25.c", ""),
+        ("ex66.c", "-da_refine 3"),
     ],
 )
 def test_ksp_tutorial_converges_at_once(tutorial, name, options, ranks):
