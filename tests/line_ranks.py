@@ -126,7 +126,7 @@ def checks():
         traffic,
         (lambda n: sbp.heat((n,), boundary="neumann"), 3, gathered(2, 4)),
     )
-    layered = {"conductivity": lambda x: 1 + 99 * (x > 0.45)}
+    layered = {"conductivity": lambda x: 1 + 99 * (np.sin(99 * x) > 0)}
     yield "contrast traffic", traffic, (lambda n: sbp.heat((n,), **layered), 2, gathered(2, 6))
     yield "banded traffic", traffic, (lambda n: sbp.heat((n,), 4, reaction=1e3), 1, 3 + 3)
 

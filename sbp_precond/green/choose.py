@@ -34,6 +34,11 @@ _RING_ADVICE = (
     "Its null space is not just the constants. A central first derivative or a wide second one "
     "misses the sawtooth on a ring; use an odd number of points, a narrow stencil, or a shift"
 )
+_INEXACT = (
+    "a trial solve with the banded factorisation was not accurate: the matrix is very ill "
+    "conditioned, or its pivots grow. Check the residual, the boundary conditions, and that the "
+    "unknowns are of like scale"
+)
 
 
 @dataclass(frozen=True)
@@ -141,10 +146,7 @@ class Attempt:
             row_weights=None if weights is None else line.stretch(weights),
             pinned=pinned if line.comm.any(len(pinned)) else None,
             left_null=_left_null(solver),
-            warning=None
-            if exact
-            else "the banded factorisation lost accuracy to growing pivots; "
-            "check the residual, or use a direct solver with complete pivoting",
+            warning=None if exact else _INEXACT,
         )
         return LineInverse(traits, solver, tuple(notes.items()))
 

@@ -11,11 +11,14 @@ from ..parallel.comm import Comm
 from .banded import Banded
 from .conditioning import require_regular
 from .interior import Interior
-from .line import SUM_OFF, Gather, Line, gather_arrays, small_line
+from .line import EPS, SUM_OFF, Gather, Line, gather_arrays, small_line
 from .symmetry import Symmetry, is_definite
 
 MAX_JOINT = 400
 """Points between one interior and the next."""
+
+_DOMINANT = 16
+"""A diagonal entry this many times the rest of its row fixes a value, as a strong penalty does."""
 
 
 @dataclass(frozen=True)
@@ -58,11 +61,28 @@ class Skeleton:
         self.stride = int(comm.max(interior.stride if interior else 0))
         self.joints = np.diff([0, *(other.gap for other in self.spans), len(points)])
 
-    def running_sums(self) -> Any:
-        """The values in each joint from its first ones and the differences that follow."""
-        gaps = [np.subtract.outer(np.arange(size), np.arange(size)) for size in self.joints]
-        blocks = [sp.coo_array(1.0 * ((gap >= 0) & (gap % self.stride == 0))) for gap in gaps]
-        return sp.csr_array(sp.block_diag(blocks))
+    def running_sums(self, transpose: bool) -> Any:
+        """The values in each joint from its first ones and the differences that follow.
+
+        No sum runs through a point whose row fixes its value. That may be of any size beside its
+        neighbours', and would drown them. In the transposed matrix its column is scaled up until
+        its row is dominant there too, so that no other unknown takes that row as its pivot.
+        """
+        diagonal = abs(self.A.diagonal())
+        couplings = (abs(self.A) - sp.diags_array(diagonal)).sum(axis=1)
+        fixed = self.edge & (diagonal > _DOMINANT * couplings)
+        unit = np.ones(len(fixed))
+        if transpose:
+            unit[fixed] /= np.maximum(couplings[fixed] / diagonal[fixed], EPS**2)
+        entries = []
+        for joint in np.split(np.arange(len(fixed)), np.cumsum(self.joints)[:-1]):
+            for k in range(self.stride):
+                chain = joint[k :: self.stride]
+                breaks = np.flatnonzero(fixed[chain][1:] | fixed[chain][:-1]) + 1
+                for piece in np.split(chain, breaks):
+                    i, j = np.tril_indices(len(piece))
+                    entries.append((piece[i], piece[j], unit[piece[j]]))
+        return _matrix(entries, len(fixed))
 
     def is_definite(self, sign: float) -> bool:
         """For a symmetric matrix: the interiors are definite, so their Schur complement decides."""
@@ -115,15 +135,16 @@ class Capacitance:
     keeps a flux condition from losing a factor n of accuracy.
     """
 
-    def __init__(self, skeleton: Skeleton, matrix: Any, check: bool) -> None:
-        s, sums = skeleton.stride, skeleton.running_sums()
+    def __init__(self, skeleton: Skeleton, transpose: bool) -> None:
+        s, sums = skeleton.stride, skeleton.running_sums(transpose)
+        matrix = _scale_rows(skeleton.weights, skeleton.A)
         # Each interior adds one unknown for each mode, and as many equations, at its gap.
         added = np.zeros(len(skeleton.edge), np.int64)
         for span in skeleton.spans:
             added[span.gap] = 2 * span.p - s
         place = np.arange(len(added)) + np.cumsum(added)
         size = int(place[-1]) + 1
-        edges = _scale_rows(1.0 * skeleton.edge, matrix)
+        edges = _scale_rows(1.0 * skeleton.edge, matrix.T if transpose else matrix)
         bound = (abs(edges) @ sums).tocoo()
         i, j = bound.row, bound.col
         values = (edges @ sums)[i, j]
@@ -151,8 +172,8 @@ class Capacitance:
         self._values = np.zeros(
             (own.shape[0], place[own.col].max(initial=size - 1) + 1 - self._first)
         )
-        self._values[own.row, place[own.col] - self._first] = 1
-        if check:
+        self._values[own.row, place[own.col] - self._first] = own.data
+        if not transpose:
             require_regular(Comm(), self.solve, (abs(self._matrix) + slack).dot, size)
 
     def solve(self, rhs: Vector) -> Vector:
@@ -184,10 +205,9 @@ class Corrected:
         self._symmetric = symmetry.holds and symmetry.weights is None
         self._symmetric &= not comm.any(len(line.pinned))
         with comm.together():
-            K = _scale_rows(skeleton.weights, skeleton.A)
-            self._forward = self._backward = Capacitance(skeleton, K, check=True)
+            self._forward = self._backward = Capacitance(skeleton, transpose=False)
             if not self._symmetric:
-                self._backward = Capacitance(skeleton, K.T, check=False)
+                self._backward = Capacitance(skeleton, transpose=True)
 
     def apply(self, b: Vector, transpose: bool = False, out: Vector | None = None) -> Vector:
         """Collective: A⁻¹ b or A⁻ᵀ b on this rank's rows."""

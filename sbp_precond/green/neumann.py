@@ -62,7 +62,7 @@ def _lacks_inflow(line: Line, influence: Vector) -> bool:
     ends = np.array([row - line.start for row in (0, line.n - 1)])
     i, _, offset, values = line.entries(ends[(ends >= 0) & (ends < line.count)])
     i, moments = gather_arrays(line.comm, i + line.start, offset * values)
-    same_slope = moments[i == 0].sum() * moments[i > 0].sum() > 0
+    same_slope = np.sign(moments[i == 0].sum()) * np.sign(moments[i > 0].sum()) > 0
     return bool(same_slope and not line.periodic and inviscid and abs(net) < 0.9 * total)
 
 
