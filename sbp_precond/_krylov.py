@@ -5,6 +5,7 @@ inner loops of `solve`, which restarts them from the true residual.
 """
 
 from collections.abc import Callable
+from itertools import count
 
 import numpy as np
 from scipy.linalg import blas, solve_triangular
@@ -29,19 +30,24 @@ def cg(A: Operator, M: Operator, r: Vector, weights: Vector | None, done: Monito
     """Preconditioned CG, for A and M that are symmetric and definite in the row weights.
 
     Overwrites r, which should be of about unit size. It returns early if A or M proves not to be
-    definite.
+    definite, or if the first two directions are not conjugate, as for an A that M was not made for.
     """
     x, work = np.zeros(len(r)), np.empty(len(r))
     p = M(r, out=np.empty(len(r)))
-    rho = vectors.dot(r, p, weights)
-    while True:
+    rho, first_energy = vectors.dot(r, p, weights), 0.0
+    for step in count():
         curvature = vectors.dot(A(p, out=work), p, weights)
         if not curvature or not 0 < (alpha := rho / curvature) < np.inf:
-            return x
+            break
+        if step == 0:
+            first_energy = alpha * rho
+        elif step == 1 and vectors.dot(x, work, weights) ** 2 > 1e-6 * first_energy * curvature:
+            break
         if done(np.sqrt(vectors.reduce(r, alpha, work))):
             return blas.daxpy(p, x, a=alpha)
         previous, rho = rho, vectors.dot(r, M(r, out=work), weights)
         vectors.advance(x, alpha, p, rho / previous, work)
+    return x
 
 
 def gmres(A: Operator, M: Operator, r: Vector, length: int, done: Monitor) -> Vector:

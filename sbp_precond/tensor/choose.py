@@ -81,17 +81,19 @@ def _invert_exactly(
 def _invert_nearest(
     matrix: GridMatrix, elimination: Elimination | None, previous: Plan | None
 ) -> GridMethod:
-    """Scaling and flattening may, rarely, spoil a definite fit. The plain fit is then used."""
+    """Scaling and flattening may spoil a definite fit on a coarse mesh. Safer fits follow."""
 
     def planned(fit: Fit, careful: bool) -> Plan:
         return make_plan(matrix.comm, matrix.active, fit.axes, fit.singular, careful, previous)
 
     fit = nearest_fit(matrix)
     plan = planned(fit, not is_diffusive(fit.axes))
+    for plain in False, True:
+        if fit.symmetric and not plan.definite:
+            fit = nearest_fit(matrix, firm=True, plain=plain)
+            plan = planned(fit, False)
     if fit.symmetric and not plan.definite:
-        fit = nearest_fit(matrix, plain=True)
-        plan = planned(fit, False)
-        plan = plan if plan.definite else planned(fit, True)
+        plan = planned(fit, True)
     method = GridMethod(matrix.grid, matrix.layout, fit, plan, elimination, exact=False)
     if not plan.definite:
         with np.errstate(all="ignore"):

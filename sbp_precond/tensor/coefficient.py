@@ -111,33 +111,32 @@ def _without(items: Sequence, index: int) -> list:
 @dataclass(frozen=True)
 class Roughness:
     """Of a remainder: its largest over its least value, the same between neighbours, and its
-    logarithm's mean square gradient on a unit box."""
+    logarithm's mean square gradient on a unit box. `points` is the length of the shortest axis."""
 
     contrast: float
     jump: float
     energy: float
+    points: int
 
     @classmethod
     def of(
-        cls, matrix: GridMatrix, coefficient: Coefficient, contrast: float, periodic: Sequence[int]
+        cls, matrix: GridMatrix, c: Coefficient, zone: Box, contrast: float, periodic: Sequence[int]
     ) -> "Roughness":
-        """Collective."""
-        logs, sizes = np.log(coefficient.remainder), extents(matrix.active)
+        """From lines through the zone, since in a corner the closures add noise. Collective."""
+        field, sizes = c.remainder, extents(matrix.active)
         if matrix.holes is not None:
-            logs[matrix.holes] = np.nan
+            field = field.copy()
+            field[matrix.holes] = np.nan
         jump = energy = 0.0
-        for axis, level in enumerate(coefficient.levels):
-            with matrix.lines(axis, logs) as (lines,):
-                steps = (lines - np.roll(lines, 1, -1) if periodic[axis] else np.diff(lines)).ravel(
-                    "K"
-                )
-            if matrix.holes is not None:
-                steps = np.nan_to_num(steps)
-            jump = max(jump, steps.max(initial=0), -steps.min(initial=0))
-            energy += level * (steps @ steps)
-        lowest = np.mean([level / n**2 for level, n in zip(coefficient.levels, sizes, strict=True)])
-        energy = float(matrix.comm.sum(energy) / np.prod(sizes) / lowest)
-        return cls(contrast, float(np.exp(matrix.comm.max(jump))), energy)
+        for axis, level in enumerate(c.levels):
+            logs = np.log(matrix.sample_lines(field, axis, zone))
+            steps = np.nan_to_num(logs - np.roll(logs, 1, -1) if periodic[axis] else np.diff(logs))
+            jump = max(jump, abs(steps).max(initial=0))
+            squares, count = matrix.comm.sum([np.vdot(steps, steps), logs.size])
+            energy += level * squares / count
+        lowest = np.mean([level / n**2 for level, n in zip(c.levels, sizes, strict=True)])
+        jump = float(np.exp(matrix.comm.max(jump)))
+        return cls(contrast, jump, float(energy / lowest), min(sizes))
 
     @property
     def iterations_scaled(self) -> float:
@@ -150,7 +149,11 @@ class Roughness:
         return 9 * np.sqrt(self.contrast)
 
     @property
+    def sharp(self) -> bool:
+        """Whether there is a jump. On a coarse mesh even a smooth field makes large steps."""
+        return self.jump > max(self.contrast ** max(0.25, 12 / self.points), 2)
+
+    @property
     def wants_scaling(self) -> bool:
-        """Scaling removes a smooth remainder. At a sharp jump its gain fades on a finer mesh."""
-        sharp = self.jump > max(self.contrast**0.25, 2)
-        return not sharp and self.iterations_scaled < self.iterations_unscaled
+        """Scaling removes a smooth remainder. At a jump its gain fades on a finer mesh."""
+        return self.iterations_scaled < self.iterations_unscaled * (0.4 if self.sharp else 1)

@@ -85,7 +85,17 @@ class _Sample:
         # A banded solve is exact and cheap, so against it a grid needs clear evidence.
         suspect = (self._offsets == 1) | (bandwidth <= _BANDED // 4)
         doubtful = bandwidth <= _BANDED and ((steps[:, suspect] != 0).sum(axis=0) > 1).any()
-        return self._spread(steps) + 100 * doubtful
+        return self._spread(steps) + 100 * (doubtful or self._splits_an_axis(grid, steps))
+
+    def _splits_an_axis(self, grid: Grid, steps: Array) -> bool:
+        """Whether neighbours are coupled past the end of a line as strongly as within it."""
+        for axis in range(1, len(grid)):
+            neighbours = self._offsets == prod(grid[axis + 1 :])
+            past = steps[axis - 1] != 0
+            across, within = self.weights[neighbours & past], self.weights[neighbours & ~past]
+            if len(across) and len(within) and across.mean() > within.mean() / 2:
+                return True
+        return False
 
     def fits(self, given: Grid, found: Grid) -> bool:
         """Whether the user's grid holds a stencil, and is not much worse than the one found."""

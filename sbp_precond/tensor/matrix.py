@@ -11,7 +11,7 @@ import numpy as np
 from .._method import Array, Vector
 from ..kernels.rows import GridRows, Survey
 from ..parallel.comm import Comm
-from ..parallel.exchange import Redistribution
+from ..parallel.exchange import Fetch, Redistribution
 from ..parallel.layout import Layout, extents
 from ..parallel.rows import Box
 
@@ -85,6 +85,14 @@ class GridMatrix:
             index = [p[h] - a for p, h, (a, _) in zip(picks, here, box, strict=True)]
             values[np.ix_(*here)] = view[np.ix_(*index)]
         return self.comm.sum(values)
+
+    def sample_lines(self, field: Vector, axis: int, zone: Box) -> Array:
+        """This rank's share of the whole active lines through the coarse subgrid, one per row."""
+        picks = self.sample_points(zone)
+        picks[axis] = np.arange(*self.active[axis])
+        points = np.moveaxis(np.array(np.meshgrid(*picks, indexing="ij")), axis + 1, -1)
+        mine = points.reshape(len(zone), -1, len(picks[axis]))[:, self.comm.rank :: self.comm.size]
+        return Fetch(self.layout, mine.reshape(len(zone), -1)).read(field).reshape(mine.shape[1:])
 
     @contextmanager
     def lines(self, axis: int, *fields: Vector, write: bool = False) -> Iterator[list[Array]]:

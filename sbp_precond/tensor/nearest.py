@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from functools import reduce
 from math import prod
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._method import Array, Vector
-from ..kernels.rows import Fields
 from ..parallel.layout import extents, window
 from ..parallel.rows import Box
 from . import quality
@@ -20,9 +20,9 @@ from .plan import LONG
 from .weights import NEARLY, ROUNDING, find_weighting
 
 
-def _zone(active: Box, reach: Sequence[int]) -> Box:
-    """The active points without the layers that closures and penalties touch."""
-    layers = (min(r + 1, n // 3) for r, n in zip(reach, extents(active), strict=True))
+def _inside(active: Box, reach: Sequence[int], parts: int) -> Box:
+    """The active points without the layers that closures touch, or a `parts`th at each end."""
+    layers = (min(r + 1, (n - 1) // parts) for r, n in zip(reach, extents(active), strict=True))
     return tuple((a + layer, b - layer) for (a, b), layer in zip(active, layers, strict=True))
 
 
@@ -54,7 +54,7 @@ def _flatten(band: Array, row_sums: Vector, inner: slice) -> tuple[Array, Vector
     n, reach = len(band), band.shape[1] // 2
     steps = np.arange(-reach, reach + 1)
     strength = extend(-band @ steps**2, inner)
-    if strength.min() <= 0:
+    if strength.min() <= 0 or inner.stop - inner.start <= 2 * reach:
         return band, row_sums
     strength /= np.exp(np.log(strength).mean())
     columns = np.arange(n)[:, None] + steps
@@ -79,40 +79,52 @@ def _share_reaction(
     return [s - shrink * (extend(s, span) - mean) - mean * (d - 1) / d for s, span in pairs]
 
 
-def _fit_axes(
-    matrix: GridMatrix,
-    fields: Fields,
-    zone: Box,
-    weights: Vector,
-    row_sum: Vector,
-    masses: Sequence[Vector],
-    symmetrise: bool,
-    flatten: Sequence[int],
-    singular: bool,
-) -> list[Axis]:
-    """Average the weighted line operators. The diagonals come from the row sums."""
-    inner = window(zone, matrix.active)
-    shapes = [(n, 2 * reach + 1) for n, reach in zip(matrix.grid, fields.reach, strict=True)]
+def _line_means(
+    matrix: GridMatrix, reach: Sequence[int], zone: Box, weights: Vector, masses: Sequence[Vector]
+) -> list[Any]:
+    """For each axis, the mean of the weighted couplings on the lines that cross the zone."""
+    shapes = [(n, 2 * r + 1) for n, r in zip(matrix.grid, reach, strict=True)]
     bands = matrix.passes.sum_lines(matrix.active, zone, weights, shapes)
-    totals = [m[span].sum() for m, span in zip(masses, inner, strict=True)]
-    sums, operators = [], []
-    for i, mass in enumerate(masses):
-        across, span = prod(totals) / totals[i], slice(*matrix.active[i])
-        lines = prod(extents(zone)) // extents(zone)[i]
-        sums.append(matrix.profile(row_sum, i, zone) * lines / across / mass)
-        operators.append(from_band(matrix.comm.sum(bands[i]) / across)[span, span])
-    if singular:
-        sums = [0 * s for s in sums]
-    elif not any(s.any() for s in sums):
+    parts = zip(bands, _mass_across(matrix, zone, masses), matrix.active, strict=True)
+    return [from_band(matrix.comm.sum(band) / mass)[a:b, a:b] for band, mass, (a, b) in parts]
+
+
+def _mass_across(matrix: GridMatrix, zone: Box, masses: Sequence[Vector]) -> list[float]:
+    totals = [m[span].sum() for m, span in zip(masses, window(zone, matrix.active), strict=True)]
+    return [prod(totals) / total for total in totals]
+
+
+def _row_sums(
+    matrix: GridMatrix, core: Box, row_sum: Vector, masses: Sequence[Vector], firm: bool
+) -> list[Vector]:
+    """For each axis, its penalties and its share of the reaction, per unit of mass."""
+    sizes, across = extents(core), _mass_across(matrix, core, masses)
+    sums = [
+        matrix.profile(row_sum, i, core) * (prod(sizes) // sizes[i]) / across[i] / mass
+        for i, mass in enumerate(masses)
+    ]
+    if not any(s.any() for s in sums):
         # What holds the solution fixed lies where no line passes, as a pinned corner does.
         spread = float(matrix.comm.sum(abs(row_sum).sum())) / prod(m.sum() for m in masses)
         sums = [s + 0.1 * spread for s in sums]
-    picks = zip(masses, matrix.sample_points(zone), matrix.active, strict=True)
-    reaction = matrix.sample(row_sum, zone) / reduce(
+    picks = zip(masses, matrix.sample_points(core), matrix.active, strict=True)
+    reaction = matrix.sample(row_sum, core) / reduce(
         np.multiply.outer, [m[p - a] for m, p, (a, _) in picks]
     )
-    sums = _share_reaction(sums, inner, masses, max(reaction.min(), 0))
+    if firm and (reaction.min() >= 0 or core == matrix.active):
+        return [abs(s) for s in sums]
+    return _share_reaction(sums, window(core, matrix.active), masses, max(reaction.min(), 0))
 
+
+def _axes(
+    operators: Sequence[Any],
+    sums: Sequence[Vector],
+    masses: Sequence[Vector],
+    inner: Sequence[slice],
+    symmetrise: bool,
+    flatten: Sequence[int],
+) -> list[Axis]:
+    """The diagonals come from the row sums."""
     axes = []
     for i, (K, mass) in enumerate(zip(operators, masses, strict=True)):
         K, row_sums = (K + K.T) / 2 if symmetrise else K, mass * sums[i]
@@ -124,25 +136,26 @@ def _fit_axes(
 
 
 def _diffusion_share(
-    matrix: GridMatrix, c: Coefficient, row_sum: Vector, zone: Box
+    matrix: GridMatrix, c: Coefficient, row_sum: Vector, zone: Box, core: Box
 ) -> tuple[float, float]:
     """Diffusion's part in the weakest and in the strongest mode. The reaction has the rest."""
-    reaction = abs(matrix.sample(row_sum, zone)).mean()
+    reaction = abs(matrix.sample(row_sum, core)).mean()
     weakest = sum(s / 2 * (np.pi / n) ** 2 for s, n in zip(c.levels, extents(zone), strict=True))
     strongest = 2 * sum(c.levels)
     return weakest / (weakest + reaction), strongest / (strongest + reaction)
 
 
-def nearest_fit(matrix: GridMatrix, plain: bool = False) -> Fit:
+def nearest_fit(matrix: GridMatrix, firm: bool = False, plain: bool = False) -> Fit:
     """Fit the matrix. Collective.
 
-    A `plain` fit is a positively weighted mean of whole line operators, with neither scaling nor
-    flattening, and so is as definite as they are.
+    A `firm` fit errs towards a large diagonal, and is not flattened. If it is also `plain` it is
+    a positively weighted mean of whole line operators, and so is as definite as they are.
     """
     active, d = matrix.active, len(matrix.grid)
     fields = matrix.passes.measure(active, FARTHEST, drift=False)
     fields.reach, fields.periodic = matrix.comm.max([fields.reach, fields.periodic]).tolist()
-    zone = _zone(active, fields.reach)
+    # Means need some width. Row sums show the reaction only where no penalty reaches.
+    zone, core = _inside(active, fields.reach, 3), _inside(active, fields.reach, 2)
     inner = window(zone, active)
     weighting = find_weighting(matrix, fields, zone)
     weights, diffusive = weighting.weights, weighting.inside <= NEARLY
@@ -161,8 +174,8 @@ def nearest_fit(matrix: GridMatrix, plain: bool = False) -> Fit:
 
     c = split(matrix, fields, zone)
     contrast, traces = c.least_contrast(matrix, zone)
-    roughness = Roughness.of(matrix, c, contrast, fields.periodic)
-    weakest, strongest = _diffusion_share(matrix, c, fields.row_sum, zone)
+    roughness = Roughness.of(matrix, c, zone, contrast, fields.periodic)
+    weakest, strongest = _diffusion_share(matrix, c, fields.row_sum, zone, core)
     # A diffusive matrix is scaled on both sides, to stay symmetric. Any other is scaled by rows,
     # which also undoes whatever row scaling it came with.
     power, flatten = 0.0 if diffusive else 1.0, []
@@ -171,7 +184,7 @@ def nearest_fit(matrix: GridMatrix, plain: bool = False) -> Fit:
             power = (weakest + strongest) / 2
         else:
             c.move_to_remainder(matrix, traces)
-        if flatten := _axes_to_flatten(matrix, c, fields.row_sum, zone):
+        if not firm and (flatten := _axes_to_flatten(matrix, c, fields.row_sum, zone)):
             trends = [extend(m, inner[j]) * (j in flatten) for j, m in enumerate(c.masses)]
             c.move_to_remainder(matrix, trends)
     masses, scaling = [np.exp(m) for m in c.masses], c.remainder**power
@@ -181,15 +194,18 @@ def nearest_fit(matrix: GridMatrix, plain: bool = False) -> Fit:
     divisor = c.remainder if strongest > 0.9 and not plain else scaling
     row_sum = fields.row_sum / divisor
     for (_, part), (_, extra) in zip(
-        *(matrix.layout.parts(zone, v) for v in (row_sum, fields.row_sum / scaling)), strict=True
+        *(matrix.layout.parts(core, v) for v in (row_sum, fields.row_sum / scaling)), strict=True
     ):
         part[...] = extra
-    axes = _fit_axes(
-        matrix, fields, zone, weights / divisor, row_sum, masses,
-        weighting.whole <= NEARLY, flatten, singular,
-    )  # fmt: skip
+    if plain and any(n <= 2 * (r + 1) for n, r in zip(extents(active), fields.reach, strict=True)):
+        core = active  # No line is free of penalties, but sums over whole planes are definite too.
+    operators = _line_means(
+        matrix, fields.reach, core if plain else zone, weights / divisor, masses
+    )
+    sums = [0 * m for m in masses] if singular else _row_sums(matrix, core, row_sum, masses, firm)
+    axes = _axes(operators, sums, masses, inner, weighting.whole <= NEARLY, flatten)
     mass = matrix.outer(masses)
-    if strongest < 0.5 and not plain:  # nearly diagonal, so match the diagonal itself
+    if strongest < 0.5:  # nearly diagonal, so match the diagonal itself
         fitted = sum(
             matrix.outer(
                 [a.matrix.diagonal() if j == i else np.ones(a.n) for j, a in enumerate(axes)]

@@ -62,7 +62,7 @@ def judge(
     elif flow and flow.peclet > 50 and flow.share > 0.03:
         kind = "recirculates or reverses" if flow.share > 0.7 else "turns"
         cause = f"the flow {kind}, and no separable operator has {flow.share:.0%} of the advection"
-    elif not flow and not scaled and roughness.contrast > 25:
+    elif not flow and (roughness.sharp or not scaled) and roughness.contrast > 25:
         cause = f"the coefficient has sharp jumps of high contrast (about {roughness.contrast:.0f})"
     elif not flow and scaled and roughness.iterations_scaled > 100:
         cause = (

@@ -101,15 +101,24 @@ EXPORT i64 sbp_asymmetry(const Block *b, const i64 *within, const double *weight
   END_WALK(w, OK);
 }
 
+/* Take a step into the reach and the periodicity. Returns whether they change, or would. */
+INLINE int note_step(Fields *f, const Walk *w, const Step *s, i64 farthest, int significant) {
+  int changes = 0;
+  for (int i = 0; i < 3; i++) {
+    const i64 far = llabs(s->step[i]) <= farthest ? imax(llabs(s->step[i]), f->reach[i]) : f->reach[i];
+    const i64 wraps = f->periodic[i] || (s->step[i] == -1 && w->point[i] == 0);
+    changes |= far != f->reach[i] || wraps != f->periodic[i];
+    if (significant) f->reach[i] = far, f->periodic[i] = wraps;
+  }
+  return changes;
+}
+
 /* What each row says about the coefficients at its point. */
 EXPORT i64 sbp_measure(const Block *b, const i64 *within, i64 farthest, Fields *f) {
   BEGIN_WALK(b, w);
   EACH_STRETCH(b, w, within) {
-    for (const Step *s = w.steps; s < w.steps + w.length; s++)
-      for (int i = 0; i < 3; i++) {
-        if (llabs(s->step[i]) <= farthest) f->reach[i] = imax(f->reach[i], llabs(s->step[i]));
-        f->periodic[i] |= s->step[i] == -1 && w.point[i] == 0;
-      }
+    int unseen = 0;
+    for (i64 k = 0; k < w.length; k++) unseen |= note_step(f, &w, w.steps + k, farthest, 0);
     EACH_GROUP(b, w) {
       vec sides[3][2], aligned[3], sum = splat(0), size = splat(0), diagonal = splat(0);
       for (int i = 0; i < 3; i++) sides[i][0] = sides[i][1] = aligned[i] = splat(0);
@@ -123,6 +132,10 @@ EXPORT i64 sbp_measure(const Block *b, const i64 *within, i64 farthest, Fields *
           if (s->step[i] < 0) sides[i][0] += value;
           if (s->kind == i) aligned[i] += magnitude(value);
         }
+      }
+      for (i64 k = 0; unseen && k < w.length; k++) { /* Stored round-off is no coupling. */
+        const ivec significant = (ivec)(magnitude(w.values[k]) > 25 * ROUNDING * size);
+        note_step(f, &w, w.steps + k, farthest, total(where(significant, splat(1), splat(0))) > 0);
       }
       /* Magnitudes are robust beside a jump; signed sums also see a stencil that has no entries
        * on the axes, and cancel mixed derivatives. */

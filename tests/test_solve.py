@@ -1,0 +1,132 @@
+"""What `solve` chooses, and that it tells the truth about how it ended."""
+
+import grid_cases as cases
+import numpy as np
+import pytest
+import scipy.sparse.linalg as spla
+from grid_cases import heat, noise, relative, smooth
+
+import sbp_precond as sbp
+
+GRID = (33, 27)
+N = 33 * 27
+SYSTEMS = {
+    "exact": lambda: heat(GRID),
+    "cg": lambda: heat(GRID, smooth),
+    "gmres": lambda: cases.advection(GRID, (lambda x, y: 1 + x * y, 0.5), diffusivity=0.05),
+}
+
+
+@pytest.fixture(params=SYSTEMS)
+def A(request):
+    return SYSTEMS[request.param]()
+
+
+def test_the_solution_and_its_true_residual(A):
+    b = noise(N)
+    result = sbp.solve(A, b, rtol=1e-11)
+    assert result.converged and result.status == "converged"
+    assert result.residual == pytest.approx(relative(b - A @ result.x, b), rel=0.2)
+    assert result.residual <= 1e-11 and len(result.history) == result.iterations + 1
+    assert relative(result.x - spla.spsolve(A.tocsc(), b), result.x) < 1e-9
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e-20, 1e20, 1e200])
+def test_any_scale_of_the_right_hand_side(A, unit):
+    b = noise(N)
+    plain, scaled = sbp.solve(A, b), sbp.solve(A, unit * b)
+    assert scaled.converged and scaled.iterations == plain.iterations
+    assert relative(scaled.x / unit - plain.x, plain.x) < 1e-10
+
+
+@pytest.mark.parametrize("shape", [(N,), (N, 1), (N, 3), GRID])
+@pytest.mark.parametrize("kind", [float, complex, int])
+def test_shapes_and_types_of_the_right_hand_side(A, shape, kind):
+    b = 10 * noise(shape) + (1j * noise(shape, 1) if kind is complex else 0)
+    b = b.astype(kind)
+    b.flags.writeable = False
+    result = sbp.solve(A, b)
+    assert result.converged and result.x.shape == shape
+    assert relative(A @ result.x.reshape(N, -1) - b.reshape(N, -1), b) <= 1e-8
+
+
+def test_a_zero_right_hand_side_and_a_good_guess_take_no_iterations(A):
+    result = sbp.solve(A, np.zeros(N), x0=np.ones(N))
+    assert result.converged and result.iterations == 0 and not result.x.any()
+    x = noise(N)
+    assert sbp.solve(A, A @ x, x0=x).iterations == 0
+    assert sbp.solve(A, A @ x, x0=1.001 * x).converged
+
+
+def test_a_problem_brings_its_right_hand_side():
+    problem = sbp.heat(GRID, boundary=sbp.Dirichlet(lambda x, y: x * x - y * y))
+    x, y = np.ix_(*problem.points)
+    assert abs(sbp.solve(problem).x.reshape(GRID) - (x * x - y * y)).max() < 1e-11
+
+
+def test_the_rounding_floor_is_recognised(A):
+    result = sbp.solve(A, np.ones(N), rtol=1e-18)
+    assert (result.converged, result.status) == (False, "rounding floor")
+    assert result.residual < 1e-11 and result.iterations < 80 and "raise rtol" in result.message
+
+
+def test_the_iteration_limit():
+    A, b = SYSTEMS["cg"](), noise(N)
+    result = sbp.solve(A, b, maxiter=3)
+    assert (result.converged, result.status, result.iterations) == (False, "maxiter", 3)
+    assert result.residual == pytest.approx(relative(b - A @ result.x, b))
+
+
+@pytest.mark.parametrize("conductivity", [1.0, smooth])
+@pytest.mark.parametrize("boundary", ["neumann", "periodic"])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_singular_systems(conductivity, boundary, weighted):
+    problem = sbp.heat((17, 19), conductivity=conductivity, boundary=boundary)
+    A = cases.scale_rows(1 / problem.weights if weighted else np.ones(323), problem.matrix)
+    b = A @ noise(323)
+    assert sbp.solve(A, b).converged
+    b += 0.01 * abs(b).max()
+    result = sbp.solve(A, b)
+    assert (result.converged, result.status) == (False, "incompatible")
+    least = np.linalg.lstsq(A.toarray(), b, rcond=1e-12)[0]
+    assert result.residual == pytest.approx(relative(b - A @ least, b), rel=1e-6)
+
+
+def test_an_indefinite_matrix_goes_to_gmres():
+    A = heat(GRID, smooth, reaction=-60.0)
+    result = sbp.solve(A, noise(N))
+    assert (result.converged, result.method) == (True, "gmres")
+
+
+def test_the_preconditioner_of_another_matrix_still_gives_the_right_answer(A):
+    M, b = sbp.preconditioner(heat(GRID, reaction=5.0)), noise(N)
+    result = sbp.solve(A, b, M=M)
+    assert result.converged and relative(b - A @ result.x, b) <= 1e-8
+
+
+@pytest.mark.parametrize(("array", "value"), [("data", np.nan), ("indices", 10**6)])
+def test_a_matrix_spoilt_after_set_up_is_refused(A, array, value):
+    M = sbp.preconditioner(A)
+    getattr(A, array)[500] = value
+    with pytest.raises(ValueError, match="NaN|corrupt"):
+        sbp.solve(A, noise(N), M=M)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "cause"),
+    [
+        ({"b": None}, TypeError, "needs a right-hand side"),
+        ({"b": np.ones(N + 1)}, ValueError, "b has shape"),
+        ({"b": np.ones(GRID[::-1])}, ValueError, "b has shape"),
+        ({"b": np.full(N, np.inf)}, ValueError, "b has a NaN or infinite"),
+        ({"b": ["1"] * N}, TypeError, "array of numbers"),
+        ({"x0": np.ones((N, 2))}, ValueError, "x0 has shape"),
+        ({"rtol": -1}, ValueError, "rtol must"),
+        ({"rtol": np.nan}, ValueError, "rtol must"),
+        ({"maxiter": 2.5}, ValueError, "maxiter must"),
+        ({"M": np.eye(N)}, TypeError, "M must come from"),
+    ],
+)
+def test_bad_arguments(arguments, error, cause):
+    with pytest.raises(error, match=cause):
+        sbp.solve(heat(GRID), **{"b": np.ones(N), **arguments})
