@@ -1,5 +1,6 @@
 """The preconditioner as a SciPy LinearOperator."""
 
+import pickle
 import warnings
 from collections.abc import Sequence
 from functools import partial
@@ -17,6 +18,8 @@ from .discretize import Problem
 from .kernels.rows import Survey, multiply
 from .parallel.comm import Comm
 from .parallel.rows import Rows
+
+_PICKLE_FORMAT = 1
 
 
 class Preconditioner(LinearOperator):
@@ -60,8 +63,21 @@ class Preconditioner(LinearOperator):
 
     _matmat, _rmatmat = _matvec, _rmatvec
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (_PICKLE_FORMAT, pickle.dumps(self._method, protocol=5))
+
     def __str__(self) -> str:
         return f"sbp_precond preconditioner for {self.shape[0]} unknowns\n{report(self._method)}"
+
+
+def _restore(version: int, method: bytes) -> Preconditioner:
+    """Pickles name this function. A change to a class inside `method` needs a migration here."""
+    if version > _PICKLE_FORMAT:
+        raise ValueError(
+            f"this preconditioner was pickled in format {version}, by a later sbp_precond than "
+            f"this one, which reads up to format {_PICKLE_FORMAT}; upgrade, or build it anew"
+        )
+    return Preconditioner(pickle.loads(method))
 
 
 def for_matrix(csr: Any, survey: Survey, grid: Any, previous: Method | None = None) -> Method:

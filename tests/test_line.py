@@ -1,12 +1,8 @@
 """The 1-D solvers on one rank, against dense inverses and exact solutions."""
 
-import os
 import pickle
-import subprocess
-import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import line_cases as cases
 import numpy as np
@@ -20,7 +16,6 @@ from scipy.sparse.linalg import LinearOperator, cg, gmres
 
 import sbp_precond as sbp
 from sbp_precond.green import constant, invert_problem
-from sbp_precond.kernels.library import usable_instruction_sets
 
 N = 150
 STRUCTURED, UNSTRUCTURED = cases.structured(N), cases.unstructured(N)
@@ -369,15 +364,3 @@ def test_a_band_too_large_is_refused_before_allocating():
     A = sp.diags_array([1.0, 4.0, 1.0], offsets=[-n // 4, 0, n // 4], shape=(n, n))
     with pytest.raises(ValueError, match="GiB"):
         invert(A)
-
-
-@pytest.mark.parametrize("isa", usable_instruction_sets())
-def test_every_instruction_set(isa):
-    program = (
-        "import test_line as t\n"
-        "for n in (1023, 2070): t.test_lengths_around_a_cache_block(n)\n"
-        "for name in ('wide band', 'random ring'): t.test_dense_inverse(name)\n"
-    )
-    path = os.pathsep.join([str(Path(__file__).parent), *sys.path])
-    environment = os.environ | {"SBP_PRECOND_ISA": isa, "PYTHONPATH": path}
-    subprocess.run([sys.executable, "-c", program], env=environment, check=True, timeout=300)

@@ -10,6 +10,8 @@ from .._method import Array
 from .comm import Comm
 from .rows import Box, Rows
 
+_PARTNER = 1000  # points that cost about as much as the messages to one more rank
+
 
 def extents(box: Box) -> tuple[int, ...]:
     """Points per axis."""
@@ -89,7 +91,7 @@ class Layout:
     def of_lines(cls, comm: Comm, box: Box, axis: int) -> "Layout":
         """Whole lines along `axis`, spread as evenly as may be."""
         others = [i for i in range(len(box)) if i != axis]
-        parts = process_grid(comm.size, [[extents(box)[i]] for i in others])
+        parts = process_grid(comm.size, [[extents(box)[i]] for i in others], prod(extents(box)))
         return cls.of_pencils(comm, box, list(zip(others, parts, strict=True)))
 
     @property
@@ -155,17 +157,17 @@ class Layout:
         return owner, local
 
 
-def process_grid(ranks: int, lengths: Sequence[Sequence[int]]) -> tuple[int, ...]:
+def process_grid(ranks: int, lengths: Sequence[Sequence[int]], points: int) -> tuple[int, ...]:
     """Ranks along one or two directions, each of which has to cut axes of the given lengths.
 
-    Of two directions the second stays uncut, which saves a transpose, unless that loads the
-    busiest rank much more.
+    Of two directions the second stays uncut, which saves a transpose, unless that gives the
+    busiest rank many more points or messages.
     """
     if len(lengths) == 1:
         return (ranks,)
 
     def load(parts: tuple[int, int]) -> float:
         shares = (max(-(-n // p) / n for n in ns) for p, ns in zip(parts, lengths, strict=True))
-        return prod(shares) * (1.4 if parts[1] > 1 else 1)
+        return points * prod(shares) * (1.4 if parts[1] > 1 else 1) + _PARTNER * sum(parts)
 
     return min(((ranks // second, second) for second in range(1, ranks + 1)), key=load)

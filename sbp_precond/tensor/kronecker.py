@@ -36,7 +36,7 @@ class KroneckerSolver:
         # transformed, and axis k from then on.
         n = [extents(box)[axis] for axis in self._stages]
         cuts = [n[k : k + 2] for k in range(len(bases))]
-        self._parts = process_grid(comm.size, cuts[::-1])[::-1]
+        self._parts = process_grid(comm.size, cuts[::-1], prod(n))[::-1]
         self._moves: dict[tuple[int, tuple[int, ...]], tuple[Redistribution, tuple[int, ...]]] = {}
         self.layout = self._layout(0, box)
 

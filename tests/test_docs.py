@@ -1,0 +1,60 @@
+"""Every Python snippet of the manual and of the docstrings runs, and every link leads somewhere."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sbp_precond as sbp
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def programs():
+    """A page's snippets make one program, which also runs without those that use PETSc."""
+    for page in PAGES:
+        blocks = snippets(page)
+        if plain := [block for block in blocks if "petsc" not in block.lower()]:
+            yield pytest.param("\n".join(plain), id=page.name)
+        if plain != blocks:
+            yield pytest.param("\n".join(blocks), id=f"{page.name}-petsc", marks=pytest.mark.petsc)
+
+
+@pytest.mark.parametrize("program", programs())
+def test_the_snippets_run(program, tmp_path, mpiexec):
+    (tmp_path / "page.py").write_text(program)
+    command = [sys.executable, "-W", "error::UserWarning", "page.py"]
+    if "petsc" in program.lower():
+        run = mpiexec(1, *command, cwd=tmp_path, check=False)
+    else:
+        run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert run.returncode == 0, run.stderr
+
+
+def test_the_docstrings_run():
+    names = [module.name for module in pkgutil.walk_packages(sbp.__path__, "sbp_precond.")]
+    serial = [name for name in names if not re.search("petsc|__main__|libsbp", name)]
+    results = [doctest.testmod(importlib.import_module(name)) for name in serial]
+    assert sum(result.attempted for result in results) > 0
+    assert not any(result.failed for result in results)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs/api.md").read_text()
+    assert [name for name in sbp.__all__ if f"`{name}" not in text] == []

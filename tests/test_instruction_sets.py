@@ -1,0 +1,39 @@
+"""Each build of the kernels that this processor can run gives right answers."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from sbp_precond.kernels.library import usable_instruction_sets
+
+PROGRAM = """
+import test_grid_exact as exact, test_grid_nearest as nearest, test_line as line
+for n in 1023, 2070:
+    line.test_lengths_around_a_cache_block(n)
+for name in "wide band", "random ring":
+    line.test_dense_inverse(name)
+for name in "order 10", "periodic, long", "3-D", "identity rows", "diffusivity 0.001 in 3-D":
+    exact.test_one_apply_solves(name)
+for name in "-H^-1 K", "pinned points", "neumann", "shear flow":
+    nearest.test_other_kinds(name, (49, 41))
+"""
+
+
+def run(isa):
+    path = os.pathsep.join([str(Path(__file__).parent), *sys.path])
+    environment = os.environ | {"SBP_PRECOND_ISA": isa, "PYTHONPATH": path}
+    command = [sys.executable, "-c", PROGRAM]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
+
+
+@pytest.mark.parametrize("isa", usable_instruction_sets())
+def test_every_instruction_set(isa):
+    done = run(isa)
+    assert done.returncode == 0, done.stderr
+
+
+def test_an_unknown_one_is_refused():
+    assert "SBP_PRECOND_ISA=mmx cannot run here; use one of baseline" in run("mmx").stderr

@@ -1,0 +1,52 @@
+"""The formulas of docs/scaling.md, against counts under a real mpiexec."""
+
+import json
+import sys
+from math import prod
+from pathlib import Path
+
+import pytest
+
+from sbp_precond.parallel.layout import process_grid
+
+
+def traffic(name, ranks):
+    """Messages, and the least and most vector shares that they carry."""
+    transposes = 2 * (1 - 1 / ranks)
+    if "fast" in name:
+        return 4 * (ranks - 1), transposes, transposes * (1 + 200 / 408)
+    if "advection" in name:
+        return 3 * (ranks - 1), *[2 * transposes + 2 * (ranks - 1)] * 2
+    return 2 * (ranks - 1), transposes, transposes
+
+
+def tables(name, grid):
+    """The bytes that every rank holds, however many there are."""
+    if "fast" in name:
+        return 500 * sum(grid) + 300_000 + 600 * grid[1]
+    return 500 * sum(grid) + sum((32 if "advection" in name else 8) * n**2 for n in grid[1:])
+
+
+@pytest.mark.petsc
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_messages_and_memory(mpiexec, ranks):
+    program = Path(__file__).with_name("scaling_ranks.py")
+    results = json.loads(mpiexec(ranks, sys.executable, "-m", "mpi4py", program).stdout)
+    for kind, least, most in ("constant", 0, 0), ("variable", 3, 3), ("banded", 7, 14):
+        found, share = results.pop(f"1-D, {kind}"), 8 * 240000 / ranks
+        assert (found["messages"], found["collectives"]) == (0, 1), kind
+        assert least * share < found["held"] < most * share + 30_000 + 10_000 * ranks, kind
+    assert len(results) == 6
+    for name, found in results.items():
+        share, singular = 8 * prod(found["grid"]) / ranks, "singular" in name
+        messages, least, most = traffic(name, ranks)
+        assert (found["messages"], found["collectives"]) == (messages, 2 * singular), name
+        assert least - 1e-9 <= found["bytes"] / share <= most + 1e-9, name
+        vectors = found["held"] - (2 + 3 * singular) * share
+        assert 0 < vectors < tables(name, found["grid"]), name
+        assert found["work"] < (11 if "advection" in name else 4.5) * share, name
+
+
+@pytest.mark.parametrize(("ranks", "parts"), [(8, (8, 1)), (1000, (40, 25)), (2500, (50, 50))])
+def test_the_process_grids_of_the_projection(ranks, parts):
+    assert process_grid(ranks, [[1000, 1000]] * 2, 10**9) == parts
