@@ -84,7 +84,7 @@ class Case:
 MULTIGRID = ("hypre", "gamg", "pcmg", "pyamg", "pyamg-sa")
 FASTEST_MULTIGRID = ("hypre", "pcmg")
 CHOLESKY = ("cholmod", "mumps")
-FOR_ADVECTION = ("mumps", "superlu", "ilu", "petsc-ilu")
+FOR_ADVECTION = ("mumps", "superlu", "ilu", "petsc-ilu", "hypre")
 FOR_SMALL_GRIDS = (*FASTEST_MULTIGRID, "cholmod", "superlu", "banded")
 SQUARE, CUBE = (1025, 1025), (97, 97, 97)
 

@@ -46,7 +46,8 @@ def from_band(band: Array) -> Any:
 
 def diagonal(values: Array) -> Any:
     """A sparse diagonal matrix."""
-    return sp.dia_array((values[None], [0]), shape=(len(values),) * 2).tocsr()
+    index = np.arange(len(values) + 1)
+    return sp.csr_array((values, index[:-1], index), shape=(len(values),) * 2)
 
 
 def _tree_weights(couplings: Any) -> Vector:
@@ -100,12 +101,14 @@ class Axis:
             size = abs(K).sum(axis=1) + abs(weights * row_sums)
             return K, bool((abs(K - K.T).sum(axis=1) <= _ALIKE * size).all())
 
-        if weights is None or not mirrored(weights)[1]:
+        K, symmetric = couplings, False
+        if weights is not None:
+            K, symmetric = mirrored(weights := weights / np.median(weights))
+        if weights is None or not symmetric:
             weights = _tree_weights(couplings)
             if not (np.isfinite(weights).all() and weights.max() < _WIDEST_WEIGHTS * weights.min()):
                 weights = np.ones(len(row_sums))
-        weights = weights / np.median(weights)
-        K, symmetric = mirrored(weights)
+            K, symmetric = mirrored(weights := weights / np.median(weights))
         if symmetric:
             K = (K + K.T) / 2
         else:

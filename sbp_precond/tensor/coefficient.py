@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._method import Vector
-from ..kernels.rows import Fields
+from .._method import Array, Vector
 from ..parallel.layout import extents, window
 from ..parallel.rows import Box
 from .matrix import GridMatrix
@@ -36,7 +35,8 @@ class Coefficient:
         """Take one logarithmic trend per axis out of the separable part."""
         self.masses = [mass - trend for mass, trend in zip(self.masses, trends, strict=True)]
         self.profiles = [[p - t for p, t in zip(row, trends, strict=True)] for row in self.profiles]
-        self.remainder *= matrix.outer([np.exp(trend) for trend in trends])
+        if any(trend.any() for trend in trends):
+            self.remainder *= matrix.outer([np.exp(trend) for trend in trends])
 
     def least_contrast(self, matrix: GridMatrix, zone: Box) -> tuple[float, list[Vector]]:
         """The least contrast of the remainder, and the trends to move into it for that.
@@ -67,34 +67,38 @@ def extend(values: Vector, inner: slice) -> Vector:
     return np.pad(values[inner], (inner.start, len(values) - inner.stop), mode="edge")
 
 
-def split(matrix: GridMatrix, fields: Fields, zone: Box) -> Coefficient:
-    """Take log-means over `zone`. Overwrites the strengths. Collective."""
+def _logs(strengths: Array) -> Array:
+    """Of stacked strengths. An axis with no couplings counts as very weak."""
+    return np.log(strengths + (1e-6 * strengths.sum(axis=0) + 1e-300))
+
+
+def split(matrix: GridMatrix, strengths: Sequence[Vector], zone: Box) -> Coefficient:
+    """Take log-means over a sample of `zone`. Overwrites the strengths. Collective."""
     d, inner = len(zone), window(zone, matrix.active)
-    floor = 1e-6 * sum(fields.strength) + 1e-20 * abs(fields.diagonal)
-    levels, profiles, samples = [], [], []
-    measured, modelled = np.zeros(len(floor)), np.zeros(len(floor))
-    for i, strength in enumerate(fields.strength):
+    for i, strength in enumerate(strengths):
         # In an axis's own closures its strength says little about the coefficient.
         start, stop = matrix.active[i]
         for layer in (start, zone[i][0]), (zone[i][1], stop):
             slab = (*matrix.active[:i], layer, *matrix.active[i + 1 :])
             for _, values in matrix.layout.parts(slab, strength):
                 values *= 1e-3
-        strength += floor
         if matrix.holes is not None:
             strength[matrix.holes] = matrix.profile(strength, 0, zone)[inner[0]].mean()
-        measured += strength
-        logs = np.log(strength, out=strength, where=strength > 0)
-        means = [matrix.profile(logs, j, zone) for j in range(d)]
-        level = means[0][inner[0]].mean()
+    means = [matrix.line_means(strengths, j, zone, _logs) for j in range(d)]
+    samples = _logs(np.array([matrix.sample(strength, zone) for strength in strengths]))
+    picks = [p - a for p, (a, _) in zip(matrix.sample_points(zone), matrix.active, strict=True)]
+    levels, profiles, models = [], [], []
+    for i, logs in enumerate(samples):
+        level = logs.mean()
         levels.append(float(np.exp(level)))
-        profiles.append([mean - level for mean in means])
-        factors = [np.exp(profile) for profile in profiles[i]]
-        model = matrix.outer([levels[i] * factors[0], *factors[1:]])
-        modelled += model
-        samples.append(matrix.sample(logs, zone) - np.log(matrix.sample(model, zone)))
-    remainder = np.divide(measured, modelled, out=modelled)
-    remainder[measured == 0] = 1
+        profiles.append([mean[i] - level for mean in means])
+        models.append([np.exp(means[0][i]), *map(np.exp, profiles[i][1:])])
+        logs -= level + sum(np.ix_(*map(np.take, profiles[i], picks)))
+    remainder = strengths[0]
+    for strength in strengths[1:]:
+        remainder += strength
+    remainder /= matrix.outer_sum(models)
+    remainder[remainder == 0] = 1
     masses = [
         np.average([p[j] for p in _without(profiles, j)], 0, _without(levels, j)) for j in range(d)
     ]
@@ -129,11 +133,11 @@ class Roughness:
             field[matrix.holes] = np.nan
         jump = energy = 0.0
         for axis, level in enumerate(c.levels):
-            logs = np.log(matrix.sample_lines(field, axis, zone))
-            steps = np.nan_to_num(logs - np.roll(logs, 1, -1) if periodic[axis] else np.diff(logs))
+            steps = np.log(matrix.ratios(field, axis, zone, bool(periodic[axis])))
+            steps[np.isnan(steps)] = 0
             jump = max(jump, abs(steps).max(initial=0))
-            squares, count = matrix.comm.sum([np.vdot(steps, steps), logs.size])
-            energy += level * squares / count
+            squares, count = matrix.comm.sum([steps @ steps, len(steps)])
+            energy += level * squares / max(count, 1)
         lowest = np.mean([level / n**2 for level, n in zip(c.levels, sizes, strict=True)])
         jump = float(np.exp(matrix.comm.max(jump)))
         return cls(contrast, jump, float(energy / lowest), min(sizes))

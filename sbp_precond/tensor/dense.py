@@ -127,9 +127,11 @@ class DenseBasis:
         analysis = Product([block.T for block in blocks], folded * Product.FOLD_INPUT)
         return cls(analysis, Product(blocks, folded * Product.UNFOLD_OUTPUT), rotations, modes)
 
-    def forward(self, x: Array, axis: int, first: Array | None = None) -> Array:
-        """The amplitudes Uᴴ (first * x)."""
-        x = self.analysis(x, axis, first)
+    def forward(
+        self, x: Array, axis: int, first: Array | None = None, out: Array | None = None
+    ) -> Array:
+        """The amplitudes Uᴴ (first * x). `out` is space to work in, and may be x."""
+        x = self.analysis(x, axis, first, out=out)
         if self.rotations is None:
             return x
         return np.ascontiguousarray(_mix(self.rotations.conj().T, x, axis))
@@ -143,7 +145,9 @@ class DenseBasis:
 
     def solve(self, x: Array, axis: int, remainder: Remainder, scaling: Scaling) -> Array:
         """Invert this axis's operator plus those of the remaining axes."""
-        amplitudes = remainder(self.forward(x, axis, scaling.first), self.modes)
+        if scaling.out is None:  # only the first stage has a scale, and must leave x alone
+            scaling = replace(scaling, out=x if scaling.first is None else np.empty_like(x))
+        amplitudes = remainder(self.forward(x, axis, scaling.first, scaling.out), self.modes)
         return self.backward(amplitudes, axis, np.isrealobj(x), scaling)
 
     def rescaled(self, a: float, b: float) -> "DenseBasis":

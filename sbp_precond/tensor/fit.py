@@ -3,11 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._method import Vector
 from .axis import Axis
 
 SINGULAR_ROW_SUM = 1e-13
 """If no row's sum is above this part of its size, the constants are a null vector."""
+
+
+def quotient(a: Vector, b: Vector, out: Vector | None = None) -> Vector:
+    """a / b, and zero where b is, as it is in pinned rows."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        result = np.divide(a, b, out=out)
+    result[b == 0] = 0
+    return result
 
 
 @dataclass(frozen=True)

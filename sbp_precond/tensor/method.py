@@ -7,7 +7,7 @@ import numpy as np
 from .._method import Traits, Vector
 from ..parallel.exchange import Redistribution
 from ..parallel.layout import Layout
-from .fit import Fit
+from .fit import Fit, quotient
 from .grid import spell
 from .kronecker import KroneckerSolver
 from .pinned import Elimination
@@ -45,17 +45,19 @@ class GridMethod:
 
         root, row_scale = outer([axis.root for axis in fit.axes]), move.forward(fit.row_scale)
         free = row_scale != 0
-        self._left = np.divide(root, row_scale, out=np.zeros(len(root)), where=free)
-        self._right = free / (
-            root if fit.column_scale is None else root * move.forward(fit.column_scale)
-        )
-        weights = self._left[free] / self._right[free]
-        self._form = self._name_form(pencils, fit, weights, row_scale[free])
+        some = slice(None) if free.all() else free
+        self._left = quotient(root, row_scale)
+        self._right = root.copy() if fit.singular else root
+        if fit.column_scale is not None:
+            self._right *= move.forward(fit.column_scale)
+        weights = self._left[some] * self._right[some]
+        np.divide(free, self._right, out=self._right)
         row_weights = None
         if not _is_constant(pencils, weights):
             row_weights = np.ones(len(free))
-            row_weights[free] = weights
+            row_weights[some] = weights
             row_weights = spread(row_weights, 1)
+        self._form = self._name_form(pencils, fit, row_weights is not None, row_scale[some])
 
         self._deflations, left_null = [], None
         if fit.singular:
@@ -75,11 +77,11 @@ class GridMethod:
         self.traits = Traits(grid, exact, definite, row_weights, pinned, left_null, fit.warning)
 
     @staticmethod
-    def _name_form(layout: Layout, fit: Fit, weights: Vector, row_scale: Vector) -> str:
+    def _name_form(layout: Layout, fit: Fit, weighted: bool, row_scale: Vector) -> str:
         sign = "" if layout.comm.any((row_scale > 0).any()) else "-"
         if not fit.symmetric:
             return f"{sign}K, not symmetric in any row weights"
-        if _is_constant(layout, weights):
+        if not weighted:
             return f"{sign}K, symmetric"
         scaled = "H^-1 K" if _is_constant(layout, row_scale) else "K with scaled rows"
         return f"{sign}{scaled}, symmetric in row weights"

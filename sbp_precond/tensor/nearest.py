@@ -9,15 +9,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._method import Array, Vector
+from ..kernels.rows import Fields
 from ..parallel.layout import extents, window
 from ..parallel.rows import Box
 from . import quality
 from .axis import FARTHEST, Axis, diagonal, from_band, to_band
 from .coefficient import Coefficient, Roughness, extend, split
-from .fit import SINGULAR_ROW_SUM, Fit
+from .fit import SINGULAR_ROW_SUM, Fit, quotient
 from .matrix import GridMatrix
 from .plan import LONG
 from .weights import NEARLY, ROUNDING, find_weighting
+
+_ALIKE_ENDS = 0.1
 
 
 def _inside(active: Box, reach: Sequence[int], parts: int) -> Box:
@@ -49,6 +52,13 @@ def _axes_to_flatten(matrix: GridMatrix, c: Coefficient, row_sum: Vector, zone: 
     return sorted({*fast} - {line} | {*noisy})
 
 
+def _trend(mass: Vector, inner: slice) -> Vector:
+    """What to take from a logarithmic mass to leave it uniform, and alike at similar ends."""
+    trend = extend(mass, inner)
+    lopsided = (mass - trend - (mass - trend)[::-1]) / 2
+    return trend + lopsided * (abs(lopsided).max() < _ALIKE_ENDS)
+
+
 def _flatten(band: Array, row_sums: Vector, inner: slice) -> tuple[Array, Vector]:
     """A symmetric band with one stencil inside, and its closures scaled to suit."""
     n, reach = len(band), band.shape[1] // 2
@@ -63,7 +73,13 @@ def _flatten(band: Array, row_sums: Vector, inner: slice) -> tuple[Array, Vector
     stencil = (stencil + stencil[::-1]) / 2 * (band[n // 2] != 0)
     inside = np.isin(np.arange(n), np.arange(n)[inner])
     band = np.where(inside[:, None] & inside[columns % n], stencil, band)
-    return band, np.where(inside, row_sums[inner].mean(), row_sums / strength)
+    row_sums = np.where(inside, row_sums[inner].mean(), row_sums / strength)
+    # An operator that is the same from both ends splits into two of half the size.
+    rows = np.c_[band, row_sums]
+    mirrored = np.c_[band[:, ::-1], row_sums][::-1]
+    if (abs(rows - mirrored).sum(axis=1) < _ALIKE_ENDS * abs(rows).sum(axis=1)).all():
+        rows = (rows + mirrored) / 2
+    return rows[:, :-1], rows[:, -1]
 
 
 def _share_reaction(
@@ -145,6 +161,17 @@ def _diffusion_share(
     return weakest / (weakest + reaction), strongest / (strongest + reaction)
 
 
+def _has_row_sums(fields: Fields, weights: Vector) -> bool:
+    """Whether this rank's rows show that the constants are no null vector. The first mostly do."""
+    return any(
+        (
+            (abs(fields.row_sum[s]) > SINGULAR_ROW_SUM * abs(fields.diagonal[s]))
+            & (weights[s] != 0)
+        ).any()
+        for s in (slice(4096), slice(None))
+    )
+
+
 def nearest_fit(matrix: GridMatrix, firm: bool = False, plain: bool = False) -> Fit:
     """Fit the matrix. Collective.
 
@@ -164,15 +191,13 @@ def nearest_fit(matrix: GridMatrix, firm: bool = False, plain: bool = False) -> 
     if not diffusive:
         drifts = matrix.passes.measure(active, FARTHEST, drift=True).drift
         fields.drift = [drift * weights for drift in drifts]
-    singular = not matrix.comm.any(
-        ((abs(fields.row_sum) > SINGULAR_ROW_SUM * abs(fields.diagonal)) & (weights != 0)).any()
-    )
+    singular = not matrix.comm.any(_has_row_sums(fields, weights))
     fields.row_sum *= weights
-    fields.diagonal *= weights
-    for strength in fields.strength:
+    for strength in () if weighting.only_signs else fields.strength:
         strength *= abs(weights)
 
-    c = split(matrix, fields, zone)
+    c = split(matrix, fields.strength, zone)
+    fields.strength.clear()
     contrast, traces = c.least_contrast(matrix, zone)
     roughness = Roughness.of(matrix, c, zone, contrast, fields.periodic)
     weakest, strongest = _diffusion_share(matrix, c, fields.row_sum, zone, core)
@@ -185,18 +210,19 @@ def nearest_fit(matrix: GridMatrix, firm: bool = False, plain: bool = False) -> 
         else:
             c.move_to_remainder(matrix, traces)
         if not firm and (flatten := _axes_to_flatten(matrix, c, fields.row_sum, zone)):
-            trends = [extend(m, inner[j]) * (j in flatten) for j, m in enumerate(c.masses)]
+            trends = [_trend(m, inner[j]) * (j in flatten) for j, m in enumerate(c.masses)]
             c.move_to_remainder(matrix, trends)
-    masses, scaling = [np.exp(m) for m in c.masses], c.remainder**power
+    masses = [np.exp(m) for m in c.masses]
+    scaling = c.remainder if power == 1 else c.remainder**power
 
     # Couplings and penalties grow with the remainder, so it is divided out of them even where
     # it is not scaled for. A reaction term does not.
     divisor = c.remainder if strongest > 0.9 and not plain else scaling
     row_sum = fields.row_sum / divisor
-    for (_, part), (_, extra) in zip(
-        *(matrix.layout.parts(core, v) for v in (row_sum, fields.row_sum / scaling)), strict=True
-    ):
-        part[...] = extra
+    if divisor is not scaling:
+        parts = (matrix.layout.parts(core, field) for field in (row_sum, divisor, scaling))
+        for (_, part), (_, divided), (_, scaled) in zip(*parts, strict=True):
+            part *= divided / scaled
     if plain and any(n <= 2 * (r + 1) for n, r in zip(extents(active), fields.reach, strict=True)):
         core = active  # No line is free of penalties, but sums over whole planes are definite too.
     operators = _line_means(
@@ -212,12 +238,12 @@ def nearest_fit(matrix: GridMatrix, firm: bool = False, plain: bool = False) -> 
             )
             for i in range(d)
         )
-        ratio = fields.diagonal / (mass * fitted)
+        ratio = fields.diagonal * weights / (mass * fitted)
         scaling = np.where(ratio > 0, ratio, scaling)
     column_scale = np.sqrt(scaling) if diffusive and (power or strongest < 0.5) else None
     mass *= scaling if column_scale is None else column_scale
-    row_scale = np.divide(mass, weights, out=np.zeros(len(mass)), where=weights != 0)
-
     flow = None if diffusive else quality.Flow.of(matrix, fields, mass, axes, zone)
+    row_scale = quotient(mass, weights, out=mass)
+
     text, warning = quality.judge(roughness, c.anisotropy, bool(power), strongest < 0.5, flow)
     return Fit(axes, row_scale, column_scale, weighting.whole <= ROUNDING, singular, text, warning)

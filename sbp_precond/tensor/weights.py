@@ -21,6 +21,7 @@ class Weighting:
     weights: Vector
     whole: float
     inside: float
+    only_signs: bool = True
 
 
 def _asymmetry(matrix: GridMatrix, within: Box, weights: Vector, unit: float) -> float:
@@ -45,22 +46,21 @@ def _integrate(matrix: GridMatrix, signs: Vector) -> Vector:
 
 def _signs(matrix: GridMatrix, fields: Fields) -> Vector:
     """Signs that make the diagonal positive: row by row where it is strong, else as a whole."""
-    signs = np.sign(fields.diagonal)
-    low, high = matrix.extremes(signs, matrix.active)
+    low, high = matrix.extremes(fields.diagonal, matrix.active)
     if low < 0 < high and not matrix.comm.any(
         (4 * abs(fields.diagonal) < sum(fields.strength)).any()
     ):
-        return signs
+        return np.sign(fields.diagonal)
     if low < 0 < high:
         strong = fields.diagonal / (abs(fields.diagonal) + sum(fields.strength) + 1e-300)
         high = float(matrix.comm.sum(strong.sum()))
-    return np.full(len(signs), 1.0 if high > 0 else -1.0)
+    return np.full(len(fields.diagonal), 1.0 if high > 0 else -1.0)
 
 
 def find_weighting(matrix: GridMatrix, fields: Fields, zone: Box) -> Weighting:
     """Signs alone if they do, or else if no weights do. Collective."""
     signs = _signs(matrix, fields)
-    unit = max(matrix.extremes(s, zone)[1] for s in fields.strength) or 1.0
+    unit = float(matrix.comm.max(max(s.max(initial=0) for s in fields.strength))) or 1.0
     plain = _asymmetry(matrix, matrix.active, signs, unit)
     if plain <= ROUNDING:
         return Weighting(signs, plain, plain)
@@ -73,5 +73,5 @@ def find_weighting(matrix: GridMatrix, fields: Fields, zone: Box) -> Weighting:
         whole = _asymmetry(matrix, matrix.active, weights, high)
         inside = whole if whole <= ROUNDING else _asymmetry(matrix, zone, weights, high)
         if inside <= NEARLY:
-            return Weighting(weights, whole, inside)
+            return Weighting(weights, whole, inside, only_signs=False)
     return Weighting(signs, plain, _asymmetry(matrix, zone, signs, unit))

@@ -38,4 +38,10 @@ INLINE void prefetch_entries(const Csr *a, i64 at, i64 count) {
     __builtin_prefetch((const void *)((uintptr_t)a->data + 8 * (uintptr_t)(at + k + 512)));
 }
 
+/* The same for the indices of the short runs that may follow a long one, which skips its own. */
+INLINE void prefetch_indices(const Csr *a, i64 at) {
+  for (uintptr_t k = 0; k < 12; k++)
+    __builtin_prefetch((const void *)((uintptr_t)a->indices + ((uintptr_t)at << (2 + a->wide)) + 64 * k));
+}
+
 #endif

@@ -69,84 +69,97 @@ typedef struct {
 typedef uint32_t hashes __attribute__((vector_size(VECTOR_BYTES / 2)));
 typedef int32_t signed_hashes __attribute__((vector_size(VECTOR_BYTES / 2)));
 
-/* For each lane's entry, a number that looks random, and that the mirrored entry has negated. */
-INLINE vec antisymmetric_noise(const Walk *w, i64 offset) {
-  const uint32_t lesser = (uint32_t)(w->natural + w->done + imin(offset, 0));
-  hashes h = (hashes) __builtin_convertvector(lane_numbers(), signed_hashes) * 0x9E3779B1u;
-  h += lesser * 0x9E3779B1u + (uint32_t)llabs(offset) * 0x85EBCA77u;
-  h = (h ^ (h >> 15)) * 0xC2B2AE3Du;
-  return __builtin_convertvector((signed_hashes)h, vec) * (double)((offset > 0) - (offset < 0));
-}
-
-/* Sum the weighted entries between points of `within` against antisymmetric noise. Over all
- * ranks, |sums[0]| / sqrt(sums[1]) estimates the relative asymmetry, and needs no halo. */
+/* Sum the weighted entries between points of `within` against noise that the mirrored entry has
+ * negated. Over all ranks, |sums[0]| / sqrt(sums[1]) estimates the relative asymmetry, and needs
+ * no halo. The noise is a hash of the lesser of row and column, and of their distance. */
 EXPORT i64 sbp_asymmetry(const Block *b, const i64 *within, const double *weights, double factor,
                          double *sums) {
+  const uint32_t per_point = 0x9E3779B1u;
+  const hashes lanes = (hashes) __builtin_convertvector(lane_numbers(), signed_hashes) * per_point;
+  vec probe = splat(0), square = splat(0);
   BEGIN_WALK(b, w);
   EACH_STRETCH(b, w, within) {
-    vec probe = splat(0), square = splat(0);
+    int leaves = 0; /* whether some entry leaves `within` along the line */
+    for (i64 k = 0; k < w.length; k++) {
+      const Step *s = w.steps + k;
+      int counts = 1;
+      for (int i = 0; i < 2; i++)
+        counts &= (uint64_t)(w.point[i] + s->move[i] - within[i]) < (uint64_t)(within[3 + i] - within[i]);
+      leaves |= (w.point[2] + s->move[2] < within[2]) | (w.point[2] + s->move[2] + w.rows > within[5]);
+      w.spare[k] = splat(counts * ((s->offset > 0) - (s->offset < 0)));
+      w.notes[k] = (uint32_t)imin(s->offset, 0) * per_point + (uint32_t)llabs(s->offset) * 0x85EBCA77u;
+    }
     EACH_GROUP(b, w) {
-      vec weight = factor * load_some(weights + w.row, w.count);
+      const hashes rows = lanes + (uint32_t)(w.natural + w.done) * per_point;
+      const ivec own = (ivec)(lane_numbers() < (double)w.count);
+      const vec weight = where(own, factor * load_some(weights + w.row, w.count), splat(0));
       for (i64 k = 0; k < w.length; k++) {
-        const i64 *to = w.steps[k].to;
-        if (to[0] < within[0] || to[0] >= within[3] || to[1] < within[1] || to[1] >= within[4])
-          continue;
-        vec term = weight * w.values[k] * antisymmetric_noise(&w, w.steps[k].offset);
-        term = where(lanes_within(&w, to[2], within[2], within[5]), term, splat(0));
+        hashes h = rows + (uint32_t)w.notes[k];
+        h = (h ^ (h >> 15)) * 0xC2B2AE3Du;
+        vec term = weight * w.values[k] * w.spare[k] * __builtin_convertvector((signed_hashes)h, vec);
+        if (leaves) {
+          const i64 to = w.point[2] + w.steps[k].move[2];
+          term = where(lanes_within(&w, to, within[2], within[5]), term, splat(0));
+        }
         probe += term, square += term * term;
       }
     }
     sums[0] += total(probe), sums[1] += total(square);
+    probe = square = splat(0);
   }
   END_WALK(w, OK);
 }
 
-/* Take a step into the reach and the periodicity. Returns whether they change, or would. */
-INLINE int note_step(Fields *f, const Walk *w, const Step *s, i64 farthest, int significant) {
-  int changes = 0;
-  for (int i = 0; i < 3; i++) {
-    const i64 far = llabs(s->step[i]) <= farthest ? imax(llabs(s->step[i]), f->reach[i]) : f->reach[i];
-    const i64 wraps = f->periodic[i] || (s->step[i] == -1 && w->point[i] == 0);
-    changes |= far != f->reach[i] || wraps != f->periodic[i];
-    if (significant) f->reach[i] = far, f->periodic[i] = wraps;
-  }
-  return changes;
+INLINE int widens(const Fields *f, const Step *s, int axis, i64 farthest) {
+  return (llabs(s->step[axis]) > f->reach[axis]) & (llabs(s->step[axis]) <= farthest);
+}
+
+INLINE int wraps(const Fields *f, const Walk *w, const Step *s, int axis) {
+  return !f->periodic[axis] & (s->step[axis] == -1) & (w->point[axis] == 0);
 }
 
 /* What each row says about the coefficients at its point. */
 EXPORT i64 sbp_measure(const Block *b, const i64 *within, i64 farthest, Fields *f) {
   BEGIN_WALK(b, w);
   EACH_STRETCH(b, w, within) {
-    int unseen = 0;
-    for (i64 k = 0; k < w.length; k++) unseen |= note_step(f, &w, w.steps + k, farthest, 0);
+    int unusual = 0; /* whether a step is mixed, or may change the reach or the periodicity */
+    for (i64 k = 0; k < w.length; k++) {
+      const Step *s = w.steps + k;
+      const int axis = s->kind < MIXED ? (int)s->kind : 0;
+      w.notes[k] = 2 * s->kind + (s->step[axis] > 0 && s->kind < MIXED);
+      unusual |= (s->kind == MIXED) | widens(f, s, axis, farthest) | wraps(f, &w, s, axis);
+    }
     EACH_GROUP(b, w) {
-      vec sides[3][2], aligned[3], sum = splat(0), size = splat(0), diagonal = splat(0);
-      for (int i = 0; i < 3; i++) sides[i][0] = sides[i][1] = aligned[i] = splat(0);
+      /* For each kind of step, the backward and the forward ones. */
+      vec sums[2 * DIAGONAL + 1], sizes[2 * DIAGONAL + 1], sum = splat(0), size = splat(0);
+      _Pragma("GCC unroll 9") for (int c = 0; c <= 2 * DIAGONAL; c++) sums[c] = sizes[c] = splat(0);
       for (i64 k = 0; k < w.length; k++) {
-        const Step *s = w.steps + k;
-        vec value = w.values[k];
+        const vec value = w.values[k];
         sum += value, size += magnitude(value);
-        if (s->kind == DIAGONAL) diagonal = value;
-        _Pragma("GCC unroll 3") for (int i = 0; i < 3; i++) {
-          if (s->step[i] > 0) sides[i][1] += value;
-          if (s->step[i] < 0) sides[i][0] += value;
-          if (s->kind == i) aligned[i] += magnitude(value);
-        }
+        sums[w.notes[k]] += value, sizes[w.notes[k]] += magnitude(value);
       }
-      for (i64 k = 0; unseen && k < w.length; k++) { /* Stored round-off is no coupling. */
-        const ivec significant = (ivec)(magnitude(w.values[k]) > 25 * ROUNDING * size);
-        note_step(f, &w, w.steps + k, farthest, total(where(significant, splat(1), splat(0))) > 0);
+      for (i64 k = 0; unusual && k < w.length; k++) {
+        const Step *s = w.steps + k;
+        const ivec above = (ivec)(magnitude(w.values[k]) > 25 * ROUNDING * size);
+        const int significant = total(where(above, splat(1), splat(0))) > 0;
+        for (int i = 0; i < 3; i++) {
+          if (s->kind == MIXED && s->step[i]) sums[2 * i + (s->step[i] > 0)] += w.values[k];
+          if (significant && widens(f, s, i, farthest)) f->reach[i] = llabs(s->step[i]);
+          if (significant && wraps(f, &w, s, i)) f->periodic[i] = 1;
+        }
       }
       /* Magnitudes are robust beside a jump; signed sums also see a stencil that has no entries
        * on the axes, and cancel mixed derivatives. */
       _Pragma("GCC unroll 3") for (int i = 0; i < 3; i++) {
-        vec strength = larger(aligned[i], magnitude(sides[i][0]) + magnitude(sides[i][1]));
+        const vec backward = sums[2 * i], forward = sums[2 * i + 1];
+        const vec strength =
+            larger(sizes[2 * i] + sizes[2 * i + 1], magnitude(backward) + magnitude(forward));
         if (f->strength[i]) store_some(f->strength[i] + w.row, strength, w.count);
-        if (f->drift[i]) store_some(f->drift[i] + w.row, sides[i][1] - sides[i][0], w.count);
+        if (f->drift[i]) store_some(f->drift[i] + w.row, forward - backward, w.count);
       }
       sum = where((ivec)(magnitude(sum) > ROUNDING * size), sum, splat(0));
       store_some(f->row_sum + w.row, sum, w.count);
-      store_some(f->diagonal + w.row, diagonal, w.count);
+      store_some(f->diagonal + w.row, sums[2 * DIAGONAL], w.count);
     }
   }
   END_WALK(w, OK);
@@ -174,18 +187,24 @@ EXPORT i64 sbp_sum_lines(const Block *b, const i64 *within, const i64 *zone, con
   EACH_STRETCH(b, w, within) {
     int in[2];
     for (int i = 0; i < 2; i++) in[i] = w.point[i] >= zone[i] && w.point[i] < zone[3 + i];
-    for (i64 k = 0; k < w.length; k++) w.spare[k] = splat(0);
+    i64 along = 0; /* entries that go to the last axis's band, listed in the notes */
+    for (i64 k = 0; k < w.length; k++) {
+      const i64 step = w.steps[k].step[2];
+      w.spare[k] = splat(0), w.notes[along] = k;
+      along += in[0] & in[1] & (step != 0) & (llabs(step) <= t->reach[2]);
+    }
+    const int crosses = w.point[2] < zone[5] && w.point[2] + w.rows > zone[2] && (in[0] || in[1]);
+    if (!crosses && !along) continue;
     EACH_GROUP(b, w) {
       vec weight = load_some(weights + w.row, w.count);
       vec inner = where(lanes_within(&w, w.point[2], zone[2], zone[5]), weight, splat(0));
-      for (i64 k = 0; k < w.length; k++) {
-        const i64 step = w.steps[k].step[2];
-        double *sum = step && in[0] && in[1] ? entry(b, &w, t, 2, step) : NULL;
-        if (sum) store_some(sum, load_some(sum, w.count) + weight * w.values[k], w.count);
-        w.spare[k] += inner * w.values[k];
+      for (i64 k = 0; crosses && k < w.length; k++) w.spare[k] += inner * w.values[k];
+      for (const i64 *k = w.notes; k < w.notes + along; k++) {
+        double *sum = entry(b, &w, t, 2, w.steps[*k].step[2]);
+        store_some(sum, load_some(sum, w.count) + weight * w.values[*k], w.count);
       }
     }
-    for (i64 k = 0; k < w.length && w.point[2] < zone[5] && w.point[2] + w.rows > zone[2]; k++)
+    for (i64 k = 0; crosses && k < w.length; k++)
       for (int i = 0; i < 2; i++) {
         const i64 step = w.steps[k].step[i];
         double *sum = step && in[1 - i] ? entry(b, &w, t, i, step) : NULL;

@@ -91,6 +91,8 @@ INLINE i64 multiply(const Csr *a, const double *x, double *y, int absolute, int 
     if (!(rows = a->run ? a->run[i] : find_run(a, i, wide))) return MALFORMED;
     const i64 begin = index_at(a->indptr, i, wide);
     const i64 length = index_at(a->indptr, i + 1, wide) - begin;
+    if (rows < VLEN) prefetch_entries(a, begin, rows * length);
+    else prefetch_indices(a, begin + rows * length);
     for (i64 l = 0; l < rows && rows < VLEN; l++) {
       double sum = 0;
       for (i64 k = begin; k < begin + length; k++) {

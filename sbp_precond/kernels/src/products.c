@@ -41,7 +41,8 @@ static void fold(Slice *x, i64 n) {
   }
 }
 
-/* y = last * (start + P (first * x)). Any of first, start and last may be NULL; y may be start. */
+/* y = last * (start + P (first * x)). Any of first, start and last may be NULL; y may be start, or x
+ * if P is square. */
 EXPORT i64 sbp_product(const Product *p, const double *x, const double *first, const double *start,
                        const double *last, double *y, i64 outer, i64 inner) {
   Slice *in = scratch((p->rows + p->columns) * sizeof(Slice));

@@ -17,29 +17,36 @@ enum { MIXED = 3, DIAGONAL = 4 };
 
 typedef struct {
   i64 offset;  /* column minus row */
-  i64 to[3];   /* the column's point */
+  i64 move[3]; /* the column's point minus the row's */
   i64 step[3]; /* the shorter way round, as if each axis were periodic */
   i64 kind;    /* the one axis that it moves along, or MIXED, or DIAGONAL */
 } Step;
+
+#define KNOWN 256 /* steps that a walk remembers, by a hash of their offsets */
 
 /* A stretch is `rows` consecutive points of a line that have the same steps, and is visited in
  * groups of `count` rows, one per lane. */
 typedef struct {
   i64 point[3], natural, first, begin, length, rows;
-  Step *steps;
+  Step *steps, *known;
   i64 done, row, count; /* rows of the stretch before this group; its first row; its size */
   vec *values, *spare;  /* one vector for each step */
+  i64 *notes;           /* and one number, for the pass's own use */
 } Walk;
 
-/* Floor division of numbers below 2^52, without the cost of an integer division. */
-INLINE i64 quotient(i64 a, i64 b, double inverse) {
-  i64 q = (i64)((double)a * inverse), rest = a - q * b;
-  return q + (rest >= b) - (rest < 0);
+static inline Step decode(const i64 *n, const i64 *p, i64 column, i64 offset) {
+  const i64 to[3] = {column / n[2] / n[1], column / n[2] % n[1], column % n[2]};
+  Step s = {.offset = offset, .kind = DIAGONAL};
+  for (int i = 0; i < 3; i++) {
+    const i64 move = s.move[i] = to[i] - p[i];
+    s.step[i] = 2 * move > n[i] ? move - n[i] : 2 * move < -n[i] ? move + n[i] : move;
+    if (move) s.kind = s.kind == DIAGONAL ? i : MIXED;
+  }
+  return s;
 }
 
 static inline void start_stretch(const Block *b, Walk *w, i64 stop) {
   const i64 *p = w->point, *n = b->grid;
-  const double per_line = 1.0 / (double)n[2], per_plane = 1.0 / (double)n[1];
   const int wide = (int)b->a.wide;
   w->first = b->first + p[2] - b->low[2] + (b->high[2] - b->low[2]) *
              (p[1] - b->low[1] + (b->high[1] - b->low[1]) * (p[0] - b->low[0]));
@@ -48,20 +55,17 @@ static inline void start_stretch(const Block *b, Walk *w, i64 stop) {
   w->length = index_at(b->a.indptr, w->first + 1, wide) - w->begin;
   i64 rows = imin(b->a.run[w->first], stop - p[2]);
   for (i64 k = 0; k < w->length; k++) {
-    Step s = {.kind = DIAGONAL};
-    i64 column = index_at(b->a.indices, w->begin + k, wide);
-    i64 line = quotient(column, n[2], per_line), plane = quotient(line, n[1], per_plane);
-    s.offset = column - w->natural;
-    s.to[0] = plane, s.to[1] = line - plane * n[1], s.to[2] = column - line * n[2];
-    _Pragma("GCC unroll 3") for (int i = 0; i < 3; i++) {
-      i64 step = s.to[i] - p[i];
-      s.step[i] = 2 * step > n[i] ? step - n[i] : 2 * step < -n[i] ? step + n[i] : step;
-      if (step) s.kind = s.kind == DIAGONAL ? i : MIXED;
-    }
-    rows = imin(rows, n[2] - s.to[2]);
-    w->steps[k] = s;
+    const i64 column = index_at(b->a.indices, w->begin + k, wide), offset = column - w->natural;
+    Step *s = w->known + (uint32_t)offset * 0x9E3779B1u / (0x100000000 / KNOWN);
+    /* A move with this offset is the right one if it stays on the grid. */
+    if ((s->offset != offset) | ((uint64_t)(p[1] + s->move[1]) >= (uint64_t)n[1]) |
+        ((uint64_t)(p[2] + s->move[2]) >= (uint64_t)n[2]))
+      *s = decode(n, p, column, offset);
+    rows = imin(rows, n[2] - p[2] - s->move[2]);
+    w->steps[k] = *s;
   }
   w->rows = rows;
+  if (rows > VLEN) prefetch_indices(&b->a, w->begin + rows * w->length);
 }
 
 INLINE void load_group(const Block *b, Walk *w) {
@@ -83,11 +87,21 @@ INLINE ivec lanes_within(const Walk *w, i64 origin, i64 start, i64 stop) {
          (ivec)(lane_numbers() < (double)imin(w->count, stop - at));
 }
 
+/* A walk has no `values` if memory ran out. */
+static inline Walk new_walk(const Block *b) {
+  const i64 most = b->longest + VLEN;
+  Walk w = {.values = scratch(most * (2 * sizeof(vec) + sizeof(i64)) + (most + KNOWN) * sizeof(Step))};
+  if (!w.values) return w;
+  w.spare = w.values + most, w.steps = (Step *)(w.spare + most), w.known = w.steps + most;
+  w.notes = (i64 *)(w.known + KNOWN);
+  for (int k = 0; k < KNOWN; k++) w.known[k] = (Step){.kind = DIAGONAL};
+  return w;
+}
+
 /* Declare a walk, which END_WALK releases. */
-#define BEGIN_WALK(b, w)                                                        \
-  Walk w = {.values = scratch((b->longest + VLEN) * (2 * sizeof(vec) + sizeof(Step)))}; \
-  if (!w.values) return OUT_OF_MEMORY;                                          \
-  w.spare = w.values + b->longest + VLEN, w.steps = (Step *)(w.spare + b->longest + VLEN)
+#define BEGIN_WALK(b, w) \
+  Walk w = new_walk(b);  \
+  if (!w.values) return OUT_OF_MEMORY
 #define END_WALK(w, status) return free(w.values), status
 
 /* Loop over the block's points inside `within`, which is three starts and three stops. */
