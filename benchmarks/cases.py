@@ -95,7 +95,10 @@ SOLVES = {
     "basin-2d": Case("basin", heat(conductivity=basin), SQUARE, (*MULTIGRID, "cholmod")),
     "constant-3d": Case("constant", heat(), CUBE, (*MULTIGRID, "cholmod")),
     "smooth-3d": Case(
-        "smooth", heat(conductivity=smooth), CUBE, (*MULTIGRID, "sbp-petsc", "sbp-petsc@2")
+        "smooth",
+        heat(conductivity=smooth),
+        CUBE,
+        (*MULTIGRID, "sbp-petsc", "sbp-petsc@2", "pcmg@2"),
     ),
     "advection-2d": Case(
         "advection-diffusion", advection((1.0, 0.5), 1e-3), (513, 513), FOR_ADVECTION

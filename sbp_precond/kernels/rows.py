@@ -94,6 +94,14 @@ def multiply(
     return y
 
 
+def merge(own: Any, other: Any, names: Array, first: int) -> tuple[Array, Array, Array]:
+    """The CSR arrays of the rows whose columns from `first` on are `own`, and `names` `other`."""
+    count, index = len(own.data) + len(other.data), own.indices.dtype
+    arrays = np.empty_like(own.indptr), np.empty(count, index), np.empty(count)
+    call("sbp_merge", _describe(own, None), _describe(other, None), names, first, *arrays)
+    return arrays
+
+
 @dataclass
 class Fields:
     """Per row: see `Fields` in fit.c."""

@@ -6,31 +6,22 @@ diagonal and off-diagonal parts in one pass.
 
 import sys
 from ctypes import byref, c_char, c_int, c_int64, c_void_p
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from .._method import Array
+from ..kernels.rows import merge
 from ._runtime import c_call, petsc
 
-_MAT_INITIAL_MATRIX = 0
 
+class _Part:
+    """A sequential AIJ matrix, kept alive for as long as its arrays are."""
 
-class _LocalMatrix:
-    """A reference to a sequential AIJ matrix of this rank's rows."""
-
-    def __init__(self, mat: Any) -> None:
-        self.handle = c_void_p()
-        if mat.getType() == "seqaij":
-            c_call("PetscObjectReference", c_void_p(mat.handle))
-            self.handle = c_void_p(mat.handle)
-        else:
-            c_call(
-                "MatMPIAIJGetLocalMat",
-                c_void_p(mat.handle),
-                _MAT_INITIAL_MATRIX,
-                byref(self.handle),
-            )
+    def __init__(self, handle: c_void_p, shape: tuple[int, int]) -> None:
+        c_call("PetscObjectReference", handle)
+        self.handle, self.shape = handle, shape
 
     def view(self, address: c_void_p, count: int, dtype: Any) -> Array:
         """An array in the matrix's memory, which keeps the matrix alive."""
@@ -40,6 +31,21 @@ class _LocalMatrix:
         memory.owner = self
         return np.frombuffer(memory, dtype)
 
+    def rows(self) -> SimpleNamespace:
+        """The attributes of a CSR matrix, with PETSc's own index type."""
+        indptr, indices, data = c_void_p(), c_void_p(), c_void_p()
+        outputs = (byref(c_int64()), byref(indptr), byref(indices), byref(c_int()))
+        structure = (self.handle, c_int64(0), False, False, *outputs)
+        c_call("MatGetRowIJ", *structure)
+        c_call("MatSeqAIJGetArrayRead", self.handle, byref(data))
+        pointers = self.view(indptr, self.shape[0] + 1, petsc().IntType)
+        columns = self.view(indices, int(pointers[-1]), petsc().IntType)
+        values = self.view(data, columns.size, np.float64)
+        # For this format the arrays are the storage itself, and stay valid once given back.
+        c_call("MatSeqAIJRestoreArrayRead", self.handle, byref(data))
+        c_call("MatRestoreRowIJ", *structure)
+        return SimpleNamespace(indptr=pointers, indices=columns, data=values, shape=self.shape)
+
     def __del__(self) -> None:
         if not sys.is_finalizing() and not petsc().Sys.isFinalized():
             c_call("MatDestroy", byref(self.handle))
@@ -47,16 +53,13 @@ class _LocalMatrix:
 
 def aij_arrays(mat: Any) -> tuple[Array, Array, Array]:
     """Row pointers, global columns and values. On one rank they are the matrix's own."""
-    local = _LocalMatrix(mat)
-    indptr, indices, data = c_void_p(), c_void_p(), c_void_p()
-    outputs = (byref(c_int64()), byref(indptr), byref(indices), byref(c_int()))
-    structure = (local.handle, c_int64(0), False, False, *outputs)
-    c_call("MatGetRowIJ", *structure)
-    c_call("MatSeqAIJGetArrayRead", local.handle, byref(data))
-    pointers = local.view(indptr, mat.getLocalSize()[0] + 1, petsc().IntType)
-    columns = local.view(indices, int(pointers[-1]), petsc().IntType)
-    values = local.view(data, columns.size, np.float64)
-    # For this format the arrays are the storage itself, and stay valid once they are given back.
-    c_call("MatSeqAIJRestoreArrayRead", local.handle, byref(data))
-    c_call("MatRestoreRowIJ", *structure)
-    return pointers, columns, values
+    shape = mat.getLocalSize()
+    if mat.getType() == "seqaij":
+        rows = _Part(c_void_p(mat.handle), shape).rows()
+        return rows.indptr, rows.indices, rows.data
+    own, other, names = c_void_p(), c_void_p(), c_void_p()
+    c_call("MatMPIAIJGetSeqAIJ", c_void_p(mat.handle), byref(own), byref(other), byref(names))
+    part = _Part(other, shape)
+    others = part.rows()
+    columns = part.view(names, int(others.indices.max(initial=-1)) + 1, petsc().IntType)
+    return merge(_Part(own, shape).rows(), others, columns, mat.getOwnershipRangeColumn()[0])

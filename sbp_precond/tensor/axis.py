@@ -26,28 +26,44 @@ def wrap(steps: Array, n: Any) -> Array:
     return steps - n * (2 * steps > n) + n * (2 * steps < -n)
 
 
-def to_band(matrix: Any, n: int) -> Array:
+def band_of(rows: Array, columns: Array, values: Array, n: int) -> Array:
     """Rows of an n x n matrix centred on the diagonal, with the corners wrapped in."""
-    entries = sp.coo_array(matrix)
-    steps = wrap(entries.col.astype(np.int64) - entries.row, n)
+    rows, columns, values = (array[values != 0] for array in (rows, columns, values))
+    steps = wrap(columns.astype(np.int64) - rows, n)
     reach = abs(steps).max(initial=0)
     band = np.zeros((n, 2 * reach + 1))
-    np.add.at(band, (entries.row, steps + reach), entries.data)
+    np.add.at(band, (rows, steps + reach), values)
     return band
 
 
+def moved(band: Array, shift: int, n: int) -> Array:
+    """The same entries `shift` points further on, on an axis of n points. Those off it are lost."""
+    rows, slots = np.nonzero(band)
+    columns = (rows + slots - band.shape[1] // 2) % len(band)
+    on = (np.minimum(rows, columns) + shift >= 0) & (np.maximum(rows, columns) + shift < n)
+    return band_of(rows[on] + shift, columns[on] + shift, band[rows, slots][on], n)
+
+
 def from_band(band: Array) -> Any:
-    """The reverse of `to_band`."""
+    """The sparse matrix of a band."""
     n = len(band)
     rows, slots = np.nonzero(band)
     columns = (rows + slots - band.shape[1] // 2) % n
-    return sp.csr_array((band[rows, slots], (rows, columns)), shape=(n, n))
+    starts = np.searchsorted(rows, np.arange(n + 1))
+    matrix = sp.csr_array((band[rows, slots], columns, starts), shape=(n, n))
+    matrix.sum_duplicates()
+    return matrix
 
 
-def diagonal(values: Array) -> Any:
-    """A sparse diagonal matrix."""
-    index = np.arange(len(values) + 1)
-    return sp.csr_array((values, index[:-1], index), shape=(len(values),) * 2)
+def at_columns(values: Vector, band: Array) -> Array:
+    """For each entry of a band, the value at its column."""
+    reach = band.shape[1] // 2
+    return values[(np.arange(len(band))[:, None] + np.arange(-reach, reach + 1)) % len(band)]
+
+
+def transpose(band: Array) -> Array:
+    """The band of the transposed matrix."""
+    return band[at_columns(np.arange(len(band)), band), np.arange(band.shape[1])[::-1]]
 
 
 def _tree_weights(couplings: Any) -> Vector:
@@ -76,47 +92,40 @@ class Axis:
 
     Attributes
     ----------
-    matrix
-        ``D T D⁻¹``, sparse.
+    band
+        ``D T D⁻¹``, in the form of `band_of`.
     root
         The diagonal of D, the square root of the axis's quadrature weights.
     symmetric
-        Whether `matrix` is.
+        Whether that matrix is.
     row_sums
         Those of T: the reaction term inside, and the penalties at the ends.
     """
 
-    matrix: Any
+    band: Array
     root: Vector
     symmetric: bool
     row_sums: Vector
 
     @classmethod
-    def of(cls, couplings: Any, row_sums: Vector, weights: Vector | None = None) -> "Axis":
-        """From T's off-diagonal entries and row sums, and weights that may make it symmetric."""
-        couplings = sp.csr_array(couplings)
+    def of(cls, couplings: Array, row_sums: Vector, weights: Vector) -> "Axis":
+        """From a band with T's couplings, its row sums, and weights that may make it symmetric."""
 
-        def mirrored(weights: Vector) -> tuple[Any, bool]:
-            K = diagonal(weights) @ couplings
+        def is_mirrored(weights: Vector) -> bool:
+            K = weights[:, None] * couplings
             size = abs(K).sum(axis=1) + abs(weights * row_sums)
-            return K, bool((abs(K - K.T).sum(axis=1) <= _ALIKE * size).all())
+            return bool((abs(K - transpose(K)).sum(axis=1) <= _ALIKE * size).all())
 
-        K, symmetric = couplings, False
-        if weights is not None:
-            K, symmetric = mirrored(weights := weights / np.median(weights))
-        if weights is None or not symmetric:
-            weights = _tree_weights(couplings)
+        if not (symmetric := is_mirrored(weights)):
+            weights = _tree_weights(from_band(couplings))
             if not (np.isfinite(weights).all() and weights.max() < _WIDEST_WEIGHTS * weights.min()):
                 weights = np.ones(len(row_sums))
-            K, symmetric = mirrored(weights := weights / np.median(weights))
-        if symmetric:
-            K = (K + K.T) / 2
-        else:
-            weights, K = np.ones(len(row_sums)), couplings
-        root = np.sqrt(weights)
-        entries = sp.coo_array(K + diagonal(weights * row_sums - K.sum(axis=1)))
-        entries.data /= root[entries.row] * root[entries.col]
-        return cls(entries.tocsr(), root, symmetric, row_sums)
+            symmetric = is_mirrored(weights)
+        weights = weights / np.median(weights) if symmetric else np.ones(len(row_sums))
+        K, root = weights[:, None] * couplings, np.sqrt(weights)
+        K = (K + transpose(K)) / 2 if symmetric else K
+        K[:, K.shape[1] // 2] += weights * row_sums - K.sum(axis=1)
+        return cls(K / (root[:, None] * at_columns(root, K)), root, symmetric, row_sums)
 
     @property
     def n(self) -> int:
@@ -124,14 +133,14 @@ class Axis:
         return len(self.root)
 
     @cached_property
-    def band(self) -> Array:
-        """`matrix` in the form of `to_band`."""
-        return to_band(self.matrix, self.n)
+    def matrix(self) -> Any:
+        """`band` as a sparse matrix."""
+        return from_band(self.band)
 
     @cached_property
     def row_sizes(self) -> Vector:
         """The sums of the magnitudes in the rows of T."""
-        return abs(self.matrix) @ self.root / self.root
+        return (abs(self.band) * at_columns(self.root, self.band)).sum(axis=1) / self.root
 
     @cached_property
     def core(self) -> slice:
@@ -142,7 +151,7 @@ class Axis:
     @cached_property
     def diffusive(self) -> bool:
         """Whether the operator is symmetric, but for its closures."""
-        skew = abs(self.matrix - self.matrix.T).sum(axis=1)
+        skew = abs(self.band - transpose(self.band)).sum(axis=1)
         return bool((skew <= _ALIKE * abs(self.band).sum(axis=1))[self.core].all())
 
     @cached_property
@@ -181,4 +190,4 @@ class Axis:
         size, identity = abs(self.band).max(), sp.identity(self.n, format="csc")
         rough = splu(sp.csc_matrix(self.matrix.T + 1e-11 * size * identity)).solve(self.root)
         pin = size * (np.arange(self.n) == abs(rough).argmax())
-        return splu(sp.csc_matrix(self.matrix.T + diagonal(pin))).solve(pin)
+        return splu(sp.csc_matrix(self.matrix.T + sp.diags_array(pin))).solve(pin)

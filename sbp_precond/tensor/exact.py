@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .._method import Array, Vector
 from ..parallel.layout import Layout
-from .axis import FARTHEST, Axis, diagonal, to_band, wrap
+from .axis import FARTHEST, Axis, band_of, moved, wrap
 from .fit import SINGULAR_ROW_SUM, Fit
 from .matrix import GridMatrix
 
@@ -30,7 +30,7 @@ def _line(matrix: GridMatrix, axis: int, centre: Array) -> tuple[Array, Array, A
     return position, wrap(steps, np.array(matrix.grid)[:, None]), value
 
 
-def _read_axis(matrix: GridMatrix, axis: int, centre: Array) -> tuple[Any, Vector, Vector] | None:
+def _read_axis(matrix: GridMatrix, axis: int, centre: Array) -> tuple[Array, Vector, Vector] | None:
     """The couplings along one line, the row sums, and the row scales, with 1 at the centre."""
     position, steps, value = _line(matrix, axis, centre)
     start, stop = matrix.active[axis]
@@ -57,12 +57,11 @@ def _read_axis(matrix: GridMatrix, axis: int, centre: Array) -> tuple[Any, Vecto
     rows = position[~across]
     columns = (rows + start + steps[axis, ~across]) % matrix.grid[axis] - start
     entries = value[~across] / scale[rows] / unit
-    couplings = sp.csr_array((entries, (rows, columns)), shape=(stop - start,) * 2)
-    return couplings, sums / scale / unit, scale
+    return band_of(rows, columns, entries, stop - start), sums / scale / unit, scale
 
 
 def _assemble(
-    couplings: Sequence[Any], sums: Sequence[Vector], weights: Sequence[Vector]
+    couplings: Sequence[Array], sums: Sequence[Vector], weights: Sequence[Vector]
 ) -> tuple[list[Axis], bool]:
     """The axes, and whether their sum is singular."""
     total = sum(float(np.median(abs(c).sum(axis=1))) for c in couplings)
@@ -89,8 +88,9 @@ def exact_fit(matrix: GridMatrix) -> Fit | None:
 
     bands = []
     for c, s, (start, _), n in zip(couplings, sums, matrix.active, matrix.grid, strict=True):
-        T = sp.coo_array(c + diagonal(s - c.sum(axis=1)))
-        bands.append(to_band(sp.coo_array((T.data, (T.row + start, T.col + start)), (n, n)), n))
+        T = c.copy()
+        T[:, T.shape[1] // 2] = s - c.sum(axis=1)
+        bands.append(moved(T, start, n))
     with matrix.comm.together():
         row_scale, mismatch = matrix.passes.match(matrix.active, bands, _MISMATCH)
     if (mismatch := float(matrix.comm.max(mismatch))) > _MISMATCH:
@@ -105,10 +105,12 @@ def known_fit(layout: Layout, terms: Sequence[tuple[Any, Vector]]) -> Fit:
     couplings, sums, terms = [], [], [(sp.csr_array(K), m) for K, m in terms]
     unit = max(np.median(abs(K).sum(axis=1) / m) for K, m in terms)
     for K, m in terms:
-        T = sp.csr_array(diagonal(1 / (unit * m)) @ K)
+        entries = sp.coo_array(K)
+        T = band_of(entries.row, entries.col, entries.data, len(m)) / (unit * m[:, None])
         row_sums = T.sum(axis=1)
         sums.append(row_sums * (abs(row_sums) > _ROUND_OFF * abs(T).sum(axis=1)))
-        couplings.append(T - diagonal(T.diagonal()))
+        T[:, T.shape[1] // 2] = 0
+        couplings.append(T)
     weights = [m for _, m in terms]
     axes, singular = _assemble(couplings, sums, weights)
     row_scale = layout.outer([unit * weights[0], *weights[1:]])

@@ -97,6 +97,19 @@ class _Sample:
                 return True
         return False
 
+    def costs(self, grids: Sequence[Grid]) -> list[float]:
+        """The cost of each grid, or inf where a few of the entries show it far from the least."""
+        some = np.random.default_rng(0).choice(
+            len(self.rows), 256, p=self.weights / self.weights.sum()
+        )
+        few = _Sample(self.rows[some], self.columns[some], np.full(256, self.weights.sum() / 256))
+        guesses = [few._spread(few.steps(grid)) for grid in grids]
+        costs = [np.inf] * len(grids)
+        for i in np.argsort(guesses):
+            if guesses[i] < 1.3 * min(costs):
+                costs[i] = self.cost(grids[i])
+        return costs
+
     def fits(self, given: Grid, found: Grid) -> bool:
         """Whether the user's grid holds a stencil, and is not much worse than the one found."""
         steps = self.steps(given)
@@ -137,7 +150,7 @@ def find_grid(rows: Rows, given: Grid | None, likely: Grid | None) -> Grid:
     candidates = sample.candidates(n)
     if likely is not None and prod(likely) == n:
         candidates.insert(0, likely)
-    costs = [sample.cost(grid) for grid in candidates]
+    costs = sample.costs(candidates)
     best = min(costs)
     found = next(grid for grid, cost in zip(candidates, costs, strict=True) if cost <= best + 1e-9)
     if given is None:

@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from functools import reduce
 from math import prod
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._method import Array, Vector
 from ..kernels.rows import Fields
 from ..parallel.layout import extents, window
 from ..parallel.rows import Box
 from . import quality
-from .axis import FARTHEST, Axis, diagonal, from_band, to_band
+from .axis import FARTHEST, Axis, at_columns, moved, transpose
 from .coefficient import Coefficient, Roughness, extend, split
 from .fit import SINGULAR_ROW_SUM, Fit, quotient
 from .matrix import GridMatrix
@@ -29,7 +27,9 @@ def _inside(active: Box, reach: Sequence[int], parts: int) -> Box:
     return tuple((a + layer, b - layer) for (a, b), layer in zip(active, layers, strict=True))
 
 
-def _axes_to_flatten(matrix: GridMatrix, c: Coefficient, row_sum: Vector, zone: Box) -> list[int]:
+def _axes_to_flatten(
+    matrix: GridMatrix, c: Coefficient, row_sum: Vector, zone: Box, scaled: bool
+) -> list[int]:
     """The axes to treat as uniform.
 
     A little variation beside a large remainder is mostly the remainder's own noise. On a long
@@ -44,9 +44,11 @@ def _axes_to_flatten(matrix: GridMatrix, c: Coefficient, row_sum: Vector, zone: 
         profiles = mass, c.profiles[j][j] - mass, reaction - mass
         variation.append(sum(np.ptp(profile[inner[j]]) for profile in profiles))
     fast = [j for j, n in enumerate(sizes) if n >= LONG and variation[j] <= max(0.05, missed)]
-    # The axis along which lines are solved needs no transform.
+    # The axis along which lines are solved needs no transform. Scaling takes up the variation of
+    # any other, and then the slowest axis is best left, as it is the dearest to transform.
+    urgency = [-j if scaled else v for j, v in enumerate(variation)]
     line = max(
-        range(len(sizes)), key=lambda j: (LONG, variation[j]) if j in fast else (sizes[j], np.inf)
+        range(len(sizes)), key=lambda j: (LONG, urgency[j]) if j in fast else (sizes[j], np.inf)
     )
     noisy = [j for j, n in enumerate(sizes) if variation[j] <= 0.3 * missed and n >= 32]
     return sorted({*fast} - {line} | {*noisy})
@@ -67,12 +69,11 @@ def _flatten(band: Array, row_sums: Vector, inner: slice) -> tuple[Array, Vector
     if strength.min() <= 0 or inner.stop - inner.start <= 2 * reach:
         return band, row_sums
     strength /= np.exp(np.log(strength).mean())
-    columns = np.arange(n)[:, None] + steps
-    band = band / np.sqrt(strength[:, None] * strength[columns % n])
+    band = band / np.sqrt(strength[:, None] * at_columns(strength, band))
     stencil = np.median(band[inner.start + reach : inner.stop - reach], axis=0)
     stencil = (stencil + stencil[::-1]) / 2 * (band[n // 2] != 0)
     inside = np.isin(np.arange(n), np.arange(n)[inner])
-    band = np.where(inside[:, None] & inside[columns % n], stencil, band)
+    band = np.where(inside[:, None] & at_columns(inside, band), stencil, band)
     row_sums = np.where(inside, row_sums[inner].mean(), row_sums / strength)
     # An operator that is the same from both ends splits into two of half the size.
     rows = np.c_[band, row_sums]
@@ -97,12 +98,12 @@ def _share_reaction(
 
 def _line_means(
     matrix: GridMatrix, reach: Sequence[int], zone: Box, weights: Vector, masses: Sequence[Vector]
-) -> list[Any]:
+) -> list[Array]:
     """For each axis, the mean of the weighted couplings on the lines that cross the zone."""
     shapes = [(n, 2 * r + 1) for n, r in zip(matrix.grid, reach, strict=True)]
     bands = matrix.passes.sum_lines(matrix.active, zone, weights, shapes)
     parts = zip(bands, _mass_across(matrix, zone, masses), matrix.active, strict=True)
-    return [from_band(matrix.comm.sum(band) / mass)[a:b, a:b] for band, mass, (a, b) in parts]
+    return [moved(matrix.comm.sum(band) / mass, -a, b - a) for band, mass, (a, b) in parts]
 
 
 def _mass_across(matrix: GridMatrix, zone: Box, masses: Sequence[Vector]) -> list[float]:
@@ -133,7 +134,7 @@ def _row_sums(
 
 
 def _axes(
-    operators: Sequence[Any],
+    operators: Sequence[Array],
     sums: Sequence[Vector],
     masses: Sequence[Vector],
     inner: Sequence[slice],
@@ -143,11 +144,10 @@ def _axes(
     """The diagonals come from the row sums."""
     axes = []
     for i, (K, mass) in enumerate(zip(operators, masses, strict=True)):
-        K, row_sums = (K + K.T) / 2 if symmetrise else K, mass * sums[i]
+        K, row_sums = (K + transpose(K)) / 2 if symmetrise else K, mass * sums[i]
         if i in flatten:
-            band, row_sums = _flatten(to_band(K, len(mass)), row_sums, inner[i])
-            K = from_band(band)
-        axes.append(Axis.of(sp.csr_array(diagonal(1 / mass) @ K), row_sums / mass, mass))
+            K, row_sums = _flatten(K, row_sums, inner[i])
+        axes.append(Axis.of(K / mass[:, None], row_sums / mass, mass))
     return axes
 
 
@@ -209,7 +209,8 @@ def nearest_fit(matrix: GridMatrix, firm: bool = False, plain: bool = False) -> 
             power = (weakest + strongest) / 2
         else:
             c.move_to_remainder(matrix, traces)
-        if not firm and (flatten := _axes_to_flatten(matrix, c, fields.row_sum, zone)):
+        if not firm:
+            flatten = _axes_to_flatten(matrix, c, fields.row_sum, zone, power > 0.9)
             trends = [_trend(m, inner[j]) * (j in flatten) for j, m in enumerate(c.masses)]
             c.move_to_remainder(matrix, trends)
     masses = [np.exp(m) for m in c.masses]

@@ -1,4 +1,4 @@
-/* Passes over a matrix that need no grid: validation, and products with a vector. */
+/* Passes over a matrix that need no grid: validation, products with a vector, and merging. */
 #include <float.h>
 
 #include "csr.h"
@@ -124,4 +124,33 @@ INLINE i64 multiply(const Csr *a, const double *x, double *y, int absolute, int 
 EXPORT i64 sbp_multiply(const Csr *a, const double *x, double *y, i64 absolute) {
   return absolute ? FOR_INDEX_WIDTH(a, multiply, a, x, y, 1)
                   : FOR_INDEX_WIDTH(a, multiply, a, x, y, 0);
+}
+
+INLINE void set_index(void *array, i64 k, i64 value, int wide) {
+  if (wide) ((i64 *)array)[k] = value;
+  else ((int32_t *)array)[k] = (int32_t)value;
+}
+
+INLINE i64 merge(const Csr *own, const Csr *other, const void *names, i64 first, void *indptr,
+                 void *restrict indices, double *restrict data, int wide) {
+  for (i64 i = 0; i <= own->rows; i++)
+    set_index(indptr, i, index_at(own->indptr, i, wide) + index_at(other->indptr, i, wide), wide);
+  /* The own entries between two others move as one piece. */
+  for (i64 i = 0, k = 0, m = 0; i <= own->rows; i++)
+    while (i == own->rows || m < index_at(other->indptr, i + 1, wide)) {
+      const i64 column = i < own->rows ? index_at(names, index_at(other->indices, m, wide), wide) : -1;
+      const i64 stop = index_at(own->indptr, i + (column >= first), wide);
+      if (stop > k) memcpy(data + k + m, own->data + k, (size_t)(stop - k) * sizeof(double));
+      for (; k < stop; k++) set_index(indices, k + m, first + index_at(own->indices, k, wide), wide);
+      if (i == own->rows) break;
+      set_index(indices, k + m, column, wide);
+      data[k + m] = other->data[m], m++;
+    }
+  return SOUND;
+}
+
+/* Join sorted rows whose columns count from `first` with those in the other columns, `names`. */
+EXPORT i64 sbp_merge(const Csr *own, const Csr *other, const void *names, i64 first, void *indptr,
+                     void *indices, double *data) {
+  return FOR_INDEX_WIDTH(own, merge, own, other, names, first, indptr, indices, data);
 }
