@@ -15,6 +15,7 @@ METADATA := setup.cfg setup.py pyproject.toml
 KERNELS := CMakeLists.txt sbp_precond/kernels/CMakeLists.txt $(wildcard sbp_precond/kernels/src/*)
 INSTALL = CMAKE_ARGS=-DSBP_WERROR=ON $(@D)/bin/python -m pip install --quiet --editable '.[test]'
 SANITIZED := build/sanitize
+WORKERS ?= -n 2 --dist loadfile
 
 .PHONY: demo test lint bench sanitize test-newest clean
 .DELETE_ON_ERROR:
@@ -24,7 +25,7 @@ demo: $(DEMO)/bin/pip
 	$(DEMO)/bin/sbp-precond solve heat --grid 1025x1025
 
 test: $(DEV)/installed
-	$(DEV)/bin/python -m pytest $(ARGS)
+	$(DEV)/bin/python -m pytest $(WORKERS) $(ARGS)
 
 lint: $(DEV)/installed
 	$(DEV)/bin/python -m ruff check .
@@ -45,7 +46,7 @@ sanitize: $(DEV)/installed
 
 test-newest: $(NEWEST)/installed
 	env -u PETSC_DIR -u PETSC_ARCH SBP_TEST_PETSC_SOURCE="$(CURDIR)/$(NEWEST)/petsc-source" \
-	$(NEWEST)/bin/python -m pytest $(ARGS)
+	$(NEWEST)/bin/python -m pytest $(WORKERS) $(ARGS)
 
 clean:
 	rm -rf $(DEMO) $(DEV) $(NEWEST) build dist *.egg-info sbp_precond/kernels/*.so

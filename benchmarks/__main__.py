@@ -20,8 +20,11 @@ from sbp_precond.cli.peers import PEERS
 
 from . import plots, report
 from .cases import CASES, SOLVES, Case
+from .report import TOTAL
 
 ROOT = Path(__file__).resolve().parents[1]
+ROUNDS = 3
+"""Ours and the fastest peer take this many turns, so that a slow spell touches them both."""
 TIMEOUT = 60
 HOPELESS = 20
 """The time-out for a direct solver in 3-D, where a million unknowns take it many minutes."""
@@ -33,20 +36,30 @@ def solve_case(case: Case, only: list[str], quick: bool) -> dict[str, Any]:
     if only:
         names = [n for o in only for n in [n for n in names if n.split("@")[0] == o] or [o]]
     grid, results = case.sized(quick), {}
+
+    def run(folder: Path, name: str) -> None:
+        solver, _, ranks = name.partition("@")
+        family = PEERS[solver].family
+        job = trials.Job(
+            solver,
+            grid=None if family in ("ours", "variant") else grid,
+            timeout=HOPELESS if family == "direct" and len(grid) == 3 else TIMEOUT,
+            repeats=1 if quick else 5,
+            ranks=int(ranks or 1),
+        )
+        trial = trials.run(folder, job)
+        if name not in results or trial.converged and trial.total_seconds < results[name][TOTAL]:
+            results[name] = asdict(trial)
+        print(f"  {name}: {trial.status} {duration(trial.total_seconds)}", file=sys.stderr)
+
     with trials.staged(*case.system(quick)) as folder:
         for name in names:
-            solver, _, ranks = name.partition("@")
-            family = PEERS[solver].family
-            job = trials.Job(
-                solver,
-                grid=None if family in ("ours", "variant") else grid,
-                timeout=HOPELESS if family == "direct" and len(grid) == 3 else TIMEOUT,
-                repeats=1 if quick else 5,
-                ranks=int(ranks or 1),
-            )
-            trial = trials.run(folder, job)
-            results[name] = asdict(trial)
-            print(f"  {name}: {trial.status} {duration(trial.total_seconds)}", file=sys.stderr)
+            run(folder, name)
+        rival = report.fastest(results, report.MULTIGRID + report.DIRECT + report.ILU)
+        close = [n for n in names if n.startswith("sbp") or n.partition("@")[0] == rival]
+        for name in close * (0 if quick else ROUNDS - 1):
+            if results[name]["converged"]:
+                run(folder, name)
     return results
 
 

@@ -1,7 +1,7 @@
 """The systems that are timed, all of order 4, and the solvers that run on each."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,10 @@ class Case:
         shrink = {1: 2048, 2: 32, 3: 8}[len(self.grid)]
         return tuple(min(n, 12 + n // shrink) for n in self.grid) if quick else self.grid
 
+    def tenth(self) -> "Case":
+        """With a tenth of the unknowns."""
+        return replace(self, grid=tuple(round(n / 10 ** (1 / len(self.grid))) for n in self.grid))
+
     def system(self, quick: bool) -> tuple[Any, Any]:
         """A, and as b the problem's own source, or with none A x for a seeded random x."""
         problem = self.problem(self.sized(quick))
@@ -129,18 +133,14 @@ SOLVES = {
 _LINE = 2**23 + 1
 
 APPLIES = {
-    "apply-1d-tenth": Case("constant", heat(), (_LINE // 10,)),
     "apply-1d": Case("constant", heat(), (_LINE,), ("banded",)),
     "apply-advection-1d": Case("advection", advection(1.0, 0.0), (_LINE,), ("banded",)),
-    "apply-2d-tenth": Case("constant", heat(), (324, 324)),
     "apply-2d": Case("constant", heat(), SQUARE),
-    "apply-basin-2d-tenth": Case("basin", heat(conductivity=basin), (324, 324)),
     "apply-basin-2d": Case("basin", heat(conductivity=basin), SQUARE),
-    "apply-3d-tenth": Case("constant", heat(), (45, 45, 45)),
     "apply-3d": Case("constant", heat(), CUBE),
     "apply-smooth-3d": Case("smooth", heat(conductivity=smooth), CUBE),
 }
-"""One apply and the memory. "NAME-tenth" has a tenth of the unknowns of NAME."""
+"""One apply, its growth, and the memory."""
 
 ACCURACY = {"accuracy-1d": Case("−u″ = 1", heat(source=1.0), (_LINE,))}
 

@@ -74,7 +74,7 @@ def speedups(cases: Cases) -> Figure | None:
 
 def applies(cases: Cases) -> Figure | None:
     """One apply beside a copy, A·x and LAPACK's back-solve."""
-    shown = [case for name, case in measured(cases, APPLIES).items() if "tenth" not in name]
+    shown = list(measured(cases, APPLIES).values())
     if not shown:
         return None
     series = {

@@ -22,19 +22,20 @@ from sbp_precond.kernels.library import usable_instruction_sets
 from .cases import ACCURACY, APPLIES, Case
 
 
-def best_time(work: Callable[[], Any], patience: float) -> float:
-    """The least of at least three runs, and of as many as fit in `patience` seconds."""
-    times: list[float] = []
-    while len(times) < 3 or sum(times) < patience:
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def best_times(jobs: dict[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    """The least time of each job. They take turns, so that a slow spell touches them all."""
+    best = dict.fromkeys(jobs, float("inf"))
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            for _ in range(3):
+                start = time.perf_counter()
+                job()
+                best[name] = min(best[name], time.perf_counter() - start)
+    return best
 
 
 def costs(case: Case, quick: bool) -> dict[str, float]:
     """Seconds for set-up, an apply, a copy, A x and LAPACK's back-solve; memory in vectors."""
-    patience = 0 if quick else 0.4
     A, b = case.system(quick)
     # Load the code first, so that its pages are not counted as the preconditioner's.
     tiny, tiny_b = case.system(quick=True)
@@ -49,8 +50,11 @@ def costs(case: Case, quick: bool) -> dict[str, float]:
         "peak_vectors": peak / b.nbytes,
         "matrix_vectors": (A.data.nbytes + A.indices.nbytes + A.indptr.nbytes) / b.nbytes,
     }
-    target = np.empty_like(b)
+    target, (small, small_b) = np.empty_like(b), case.tenth().system(quick)
+    small_M, record["growth"] = sbp.preconditioner(small), b.size / small_b.size
     work = {
+        "small_setup": lambda: sbp.preconditioner(small),
+        "small_apply": lambda: small_M @ small_b,
         "setup": lambda: sbp.preconditioner(A),
         "apply": lambda: M @ b,
         "copy": lambda: np.copyto(target, b),
@@ -63,7 +67,7 @@ def costs(case: Case, quick: bool) -> dict[str, float]:
         work["lapack"] = lapack.solve
         for name, x in (("apply", M @ b), ("lapack", lapack.solve()[0])):
             record[f"{name}_residual"] = float(np.linalg.norm(b - A @ x) / np.linalg.norm(b))
-    return record | {name: best_time(job, patience) for name, job in work.items()}
+    return record | best_times(work, 1 if quick else 4)
 
 
 def accuracy(case: Case, quick: bool) -> dict[str, dict[str, float]]:
@@ -79,8 +83,9 @@ def accuracy(case: Case, quick: bool) -> dict[str, dict[str, float]]:
         "preconditioner(A)": lambda: from_matrix @ b,
         "LAPACK dpbtrs": lambda: lapack.solve()[0],
     }
+    seconds = best_times(solvers, 2)
     return {
-        name: {"error": abs(solve() - exact).max() / exact.max(), "seconds": best_time(solve, 0)}
+        name: {"error": abs(solve() - exact).max() / exact.max(), "seconds": seconds[name]}
         for name, solve in solvers.items()
     }
 

@@ -129,24 +129,20 @@ def _applies(cases: Cases) -> Rows:
 
 def _growth(cases: Cases) -> Rows:
     yield ["Case", "Unknowns", "Set-up", "Apply", "Limit", "Met"]
-    ran = measured(cases, APPLIES)
-    for name, large in ran.items():
-        if small := ran.get(f"{name}-tenth"):
-            size = math.prod(large["grid"]) / math.prod(small["grid"])
-            setup, apply = (large["data"][k] / small["data"][k] for k in ("setup", "apply"))
-            limit = GROWTH_LIMITS[len(large["grid"])]
-            factors = [f"{factor:.3g}×" for factor in (size, setup, apply, limit)]
-            yield [title(large), *factors, _verdict(apply <= limit)]
+    for case in measured(cases, APPLIES).values():
+        data, limit = case["data"], GROWTH_LIMITS[len(case["grid"])]
+        setup, apply = (data[k] / data[f"small_{k}"] for k in ("setup", "apply"))
+        factors = [f"{factor:.3g}×" for factor in (data["growth"], setup, apply, limit)]
+        yield [title(case), *factors, _verdict(apply <= limit)]
 
 
 def _memory(cases: Cases) -> Rows:
     yield ["Case", "Held", "Limit", "Peak of set-up", "Limit", "Met"]
-    for name, case in measured(cases, APPLIES).items():
-        if not name.endswith("-tenth"):
-            held, peak, matrix = (case["data"][f"{k}_vectors"] for k in ("held", "peak", "matrix"))
-            figures = (held, MEMORY_LIMIT, peak, MEMORY_LIMIT + matrix)
-            met = held <= MEMORY_LIMIT and peak <= MEMORY_LIMIT + matrix
-            yield [title(case), *(f"{figure:.1f}" for figure in figures), _verdict(met)]
+    for case in measured(cases, APPLIES).values():
+        held, peak, matrix = (case["data"][f"{k}_vectors"] for k in ("held", "peak", "matrix"))
+        figures = (held, MEMORY_LIMIT, peak, MEMORY_LIMIT + matrix)
+        met = held <= MEMORY_LIMIT and peak <= MEMORY_LIMIT + matrix
+        yield [title(case), *(f"{figure:.1f}" for figure in figures), _verdict(met)]
 
 
 def _accuracy(cases: Cases) -> Rows:

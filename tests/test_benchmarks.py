@@ -24,7 +24,7 @@ def test_a_quick_run(tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
     cases = json.loads((tmp_path / "partial.json").read_text())["cases"]
     trials = cases["smooth-3d"]["data"]
-    assert list(trials) == ["sbp", "pcmg", "sbp-petsc", "sbp-petsc@2"]
+    assert list(trials) == ["sbp", "pcmg", "pcmg@2", "sbp-petsc", "sbp-petsc@2"]
     assert all(trial["residual"] <= 1e-8 for trial in trials.values())
     assert cases["accuracy-1d"]["data"]["preconditioner(problem)"]["error"] < 1e-11
     assert "GreenPC on 2 ranks" in done.stdout and "`dpbtrs`" in done.stdout

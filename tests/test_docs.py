@@ -30,7 +30,7 @@ def programs():
             yield pytest.param("\n".join(blocks), id=f"{page.name}-petsc", marks=pytest.mark.petsc)
 
 
-@pytest.mark.parametrize("program", programs())
+@pytest.mark.parametrize("program", list(programs()))
 def test_the_snippets_run(program, tmp_path, mpiexec):
     (tmp_path / "page.py").write_text(program)
     command = [sys.executable, "-W", "error::UserWarning", "page.py"]

@@ -54,6 +54,11 @@ KINDS = {
     # name: (builder, iteration cap, the solver that suits)
     "-H^-1 K": (row_weighted, 16, "cg"),
     "identity rows": (lambda g: cases.pin(heat(g, smooth), cases.faces(g, [0])), 16, "cg"),
+    "identity rows and row weights": (
+        lambda g: cases.pin(row_weighted(g), cases.faces(g, [0])),
+        16,
+        "cg",
+    ),
     "pinned points": (lambda g: cases.pin(cases.stencil(g), hole(g)), 25, "cg"),
     "one pinned corner": (
         lambda g: cases.pin(cases.stencil(g, "neumann"), np.arange(np.prod(g)) == 0),

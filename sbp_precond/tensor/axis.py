@@ -55,7 +55,7 @@ def from_band(band: Array) -> Any:
     return matrix
 
 
-def at_columns(values: Vector, band: Array) -> Array:
+def at_columns(values: Array, band: Array) -> Array:
     """For each entry of a band, the value at its column."""
     reach = band.shape[1] // 2
     return values[(np.arange(len(band))[:, None] + np.arange(-reach, reach + 1)) % len(band)]

@@ -57,7 +57,7 @@ class KroneckerSolver:
         return self._moves[stage, shape]
 
     def solve(self, b: Array, first: Array, last: Array, out: Array | None) -> Array:
-        """``last * solution(first * b)``, for flat arrays in `layout`; b is left alone."""
+        """``last * solution(first * b)``, flat in `layout`. b is kept, unless it is `out`."""
         if not self.layout.mine:  # this rank is outside the process grid
             return np.empty(0)
         local = extents(self.layout.mine[0])

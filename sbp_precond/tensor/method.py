@@ -41,7 +41,9 @@ class GridMethod:
             return pencils.outer([np.pad(f, (a, 0)) for f, a in zip(factors, starts, strict=True)])
 
         def spread(values: Vector, fill: float) -> Vector:
-            return move.backward(values, None if move.trivial else np.full(layout.size, fill))
+            return move.backward(
+                values, None if move.trivial else np.full(layout.size, fill, float)
+            )
 
         root, row_scale = outer([axis.root for axis in fit.axes]), move.forward(fit.row_scale)
         free = row_scale != 0
@@ -108,7 +110,8 @@ class GridMethod:
         if self._move.trivial:
             x = solver.solve(x, first, last, None if self._deflations else out)
         else:
-            x = solver.solve(self._move.forward(x), first, last, None)
+            x = self._move.forward(x)
+            x = solver.solve(x, first, last, x)
             target = np.empty(len(b)) if out is None else out
             if elimination:
                 target[elimination.pinned] = 0
