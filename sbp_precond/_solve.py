@@ -7,17 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ._build import checked
 from ._input import as_csr, as_numbers
-from ._krylov import cg, gmres, norm
-from ._limits import available_memory
+from ._iterate import Matrix, Run
 from ._method import Array, Method, Vector
 from ._operator import Preconditioner, for_matrix, for_problem, warn_if_poor
 from .discretize import Problem
-from .kernels.rows import Survey, multiply
 
-_EPS = float(np.finfo(float).eps)
-_RESTART = 100
 _STATUSES = "converged", "rounding floor", "maxiter", "breakdown", "incompatible"
 
 
@@ -52,117 +47,14 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        """Whether the true residual is at most rtol."""
+        """Whether the true residual is at most rtol, and not just because some rows are large."""
         return self.status == "converged"
-
-
-class _Matrix:
-    """Products with A. An exact M needs just one, so the entries are checked only on demand."""
-
-    def __init__(self, csr: Any) -> None:
-        self.csr = csr
-        self.survey: Survey | None = None
-
-    def check(self) -> tuple[Any, Survey]:
-        if self.survey is None:
-            self.csr, self.survey = checked(self.csr)
-        return self.csr, self.survey
-
-    def __call__(self, x: Vector, out: Vector | None = None, absolute: bool = False) -> Vector:
-        return multiply(self.csr, self.survey, x, out, absolute)
-
-
-class _Run:
-    """The solve for one real right-hand side."""
-
-    def __init__(self, A: _Matrix, method: Method, b: Vector, rtol: float, maxiter: int) -> None:
-        self.A, self.method, self.b, self.maxiter = A, method, b, maxiter
-        self.size, self.rtol = norm(b), rtol
-        self.history: list[float] = []
-        self.use_cg = method.traits.definite
-
-    def residual(self, x: Vector) -> Vector:
-        r = self.A(x)
-        return np.subtract(self.b, r, out=r)
-
-    def _start(self, x0: Vector | None) -> tuple[Vector, Vector]:
-        traits = self.method.traits
-        self.history.append(1.0)
-        if x0 is None and traits.exact and self.maxiter:
-            x = self.method.apply(self.b)
-            self.history.append(np.nan)
-            return x, self.residual(x)
-        csr, _ = self.A.check()
-        if x0 is None and traits.pinned is None:
-            return np.zeros(len(self.b)), self.b.copy()
-        x = np.zeros(len(self.b)) if x0 is None else x0.copy()
-        if traits.pinned is not None and len(rows := traits.pinned):
-            # With these rows solved, every Krylov vector is zero in them, and CG applies.
-            diagonal = csr[rows].sum(axis=1)
-            x[rows] = np.divide(self.b[rows], diagonal, out=x[rows], where=diagonal != 0)
-        return x, self.residual(x)
-
-    def _cycle(self, r: Vector, size: float, goal: float) -> Vector:
-        """A correction for the residual r of that size, which is overwritten."""
-        # CG takes inner products of the unknowns with the residual, which must not overflow.
-        unit = 1.0 if 1e-50 < size < 1e50 else size
-
-        def done(estimate: float) -> bool:
-            self.history.append(estimate * unit / self.size)
-            return estimate * unit <= goal or len(self.history) > self.maxiter
-
-        if unit != 1:
-            r /= unit
-        if self.use_cg:
-            x = cg(self.A, self.method.apply, r, self.method.traits.row_weights, done)
-        else:
-            length = min(_RESTART, self.maxiter, max(available_memory() // (32 * len(r)), 5))
-            x = gmres(self.A, self.method.apply, r, length, done)
-        return x if unit == 1 else x * unit
-
-    def run(self, x0: Vector | None) -> tuple[Vector, float, str, float]:
-        """The solution, its relative residual, the status, and the residual that it blames."""
-        null, goal = self.method.traits.left_null, self.rtol * self.size
-        stuck = 0.0 if null is None else abs(float(null @ self.b))
-        x, r = self._start(x0)
-        best, size, stalled = x, norm(r), False
-        self.history[-1] = size / self.size
-        while not size <= goal:
-            self.A.check()
-            if not size < np.inf:
-                raise ValueError(
-                    "the solution overflows; scale the matrix or the right-hand side towards 1"
-                )
-            floor = _EPS * norm(self.A(best, absolute=True)) if len(self.history) > 1 else 0.0
-            if null is not None:  # aim at the least-squares solution
-                r -= null * (null @ r)
-            free = norm(r)
-            if stuck > max(goal, floor) and (stalled or free <= max(goal, floor)):
-                return best, size / self.size, "incompatible", stuck / self.size
-            if size <= floor and (stalled or floor > 100 * goal) or stalled and size <= 10 * floor:
-                return best, size / self.size, "rounding floor", floor / self.size
-            if len(self.history) > self.maxiter:
-                return best, size / self.size, "maxiter", 0.0
-            if stalled and not self.use_cg:
-                return best, size / self.size, "breakdown", 0.0
-            self.use_cg &= not stalled
-            reachable = np.sqrt(1 - (stuck / goal) ** 2) * goal if stuck < goal else goal
-            x = self._cycle(r, free, max(min(reachable, free / 4), 1e-13 * free))
-            x += best
-            r = self.residual(x)
-            new = norm(r)
-            self.history[-1] = new / self.size
-            rest = norm(r - null * (null @ r)) if null is not None else new
-            stalled = not rest < (0.5 if new <= 10 * floor or self.use_cg else 0.999) * free
-            if rest < free:
-                best, size = x, new
-            else:
-                r = self.residual(best)
-        return best, size / self.size, "converged", 0.0
 
 
 def _message(status: str, residual: float, rtol: float, iterations: int, blamed: float) -> str:
     stop = f"stopped at a relative residual of {residual:.1e}, above rtol = {rtol:.1e}"
+    if residual <= rtol:
+        stop = "stopped with rows unsolved that are too small to show in the residual"
     return {
         "converged": f"converged in {iterations} iteration{'s' * (iterations != 1)}",
         "rounding floor": f"{stop}: that is the rounding floor eps |A| |x| / |b|, which no solver "
@@ -240,7 +132,7 @@ def solve(
     problem = A if isinstance(A, Problem) else None
     if b is None and problem is None:
         raise TypeError("solve() needs a right-hand side b, unless A is a problem")
-    matrix = _Matrix(as_csr(problem.matrix if problem else A))
+    matrix = Matrix(as_csr(problem.matrix if problem else A))
     shape = n, _ = matrix.csr.shape
     if M is None:
         method = for_problem(problem, grid) if problem else for_matrix(*matrix.check(), grid)
@@ -275,11 +167,11 @@ def solve(
 
 
 def _solve_one(
-    A: _Matrix, method: Method, b: Vector, x0: Vector | None, rtol: float, maxiter: int
+    A: Matrix, method: Method, b: Vector, x0: Vector | None, rtol: float, maxiter: int
 ) -> Result:
-    run = _Run(A, method, b, rtol, maxiter)
+    run = Run(A, method, b, rtol, maxiter)
     if run.size:
-        x, residual, status, blamed = run.run(x0)
+        x, residual, status, blamed = run.solve(x0)
     else:
         A.check()
         x, residual, status, blamed, run.history = np.zeros(len(b)), 0.0, "converged", 0.0, [0.0]

@@ -163,10 +163,16 @@ def test_the_transposed_apply(field, speed, diffusivity, pinned):
     assert relative(M.T @ identity - dense.T, dense) < 1e-10
 
 
+def ring_round_a_hole(grid):
+    x, y = np.ix_(*(np.linspace(-0.5, 0.5, n) for n in grid))
+    return cases.pin(heat(grid, np.where(x**2 + y**2 < 0.06, 1e4, 1), 2), x**2 + y**2 < 0.045)
+
+
 @pytest.mark.parametrize(
     ("builder", "cause"),
     [
         (lambda g: heat(g, cases.disc), "sharp jumps of high contrast"),
+        (ring_round_a_hole, "sharp jumps of high contrast"),
         (lambda g: advection(g, cases.VORTEX, diffusivity=1e-3), "recirculates"),
     ],
 )

@@ -3,6 +3,7 @@
 import grid_cases as cases
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from grid_cases import heat, noise, relative, smooth
 
@@ -130,3 +131,37 @@ def test_a_matrix_spoilt_after_set_up_is_refused(A, array, value):
 def test_bad_arguments(arguments, error, cause):
     with pytest.raises(error, match=cause):
         sbp.solve(heat(GRID), **{"b": np.ones(N), **arguments})
+
+
+@pytest.mark.parametrize("conductivity", [1.0, cases.smooth])
+@pytest.mark.parametrize("data", [0.0, 1.0])
+@pytest.mark.parametrize(
+    ("inside", "boundary", "coupled"),
+    [(1e-6, 1, 0), (1e-9, 1, 0), (1e-15, 1, 0), (1, 1e12, 1), (1, 1e20, 1), (1, 1e30, 1)],
+)
+def test_large_rows_do_not_hide_the_others(conductivity, data, inside, boundary, coupled):
+    """Identity rows beside rows in SI units, and Dirichlet data by a huge diagonal entry."""
+    grid = (33, 31)
+    edge = cases.faces(grid).ravel()
+    K = heat(grid, conductivity, 2, boundary="neumann")
+    A = cases.scale_rows(np.where(edge, coupled, inside), K) + sp.diags_array(1.0 * boundary * edge)
+    x = np.where(edge, data, 2 + np.sin(np.arange(len(edge)) / 100))
+    b = np.where(edge, boundary * data, A @ x)
+    result = sbp.solve(A, b)
+    assert result.converged and relative(b - A @ result.x, b) <= 1e-8
+    assert relative(result.x - x, x) < 1e-4
+    assert len(result.history) == result.iterations + 1 <= 40
+
+
+def test_hidden_rows_that_stay_unsolved_are_not_called_converged():
+    edge = cases.faces(GRID)
+    A = cases.pin(1e-12 * heat(GRID, cases.smooth), edge)
+    result = sbp.solve(A, 1.0 * edge.ravel(), maxiter=2)
+    assert (result.status, result.iterations) == ("maxiter", 2) and result.residual < 1e-8
+    assert "too small to show" in result.message
+
+
+def test_the_preconditioner_of_a_singular_matrix_does_not_make_another_singular():
+    M = sbp.preconditioner(heat(GRID, boundary="neumann"))
+    with pytest.raises(ValueError, match="M was built for a singular matrix"):
+        sbp.solve(heat(GRID, boundary="neumann", reaction=1.0), np.ones(N), M=M)

@@ -74,14 +74,16 @@ class Survey:
     """Which rows have just one significant entry."""
     runs: Array
     """See csr.h."""
+    sizes: Vector
+    """The least and the greatest 1-norm of a row."""
 
 
 def survey(csr: Any) -> Survey:
     """Look for malformed, non-finite and zero rows. The passes on a grid rely on this check."""
     lone, runs = np.zeros(csr.shape[0], bool), np.empty(csr.shape[0], np.uint8)
-    report = np.zeros(3, np.int64)
-    fault = _FAULTS[call("sbp_survey", _describe(csr, runs), lone, report)]
-    return Survey(fault, int(report[0]), not report[1], int(report[2]), lone, runs)
+    report, sizes = np.zeros(3, np.int64), np.array([np.inf, 0])
+    fault = _FAULTS[call("sbp_survey", _describe(csr, runs), lone, report, sizes)]
+    return Survey(fault, int(report[0]), not report[1], int(report[2]), lone, runs, sizes)
 
 
 def multiply(

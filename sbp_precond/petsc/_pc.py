@@ -100,7 +100,7 @@ class GreenPC:
             try:
                 method = build(rows, grid, None if isinstance(previous, Pieces) else previous)
             except ValueError:
-                is_block = self._comm.size == 1 and grid is None and _is_inner(pc)
+                is_block = self._comm.size == 1 and grid is None and _has_inner_prefix(pc)
                 if not is_block or not (pieces := build_pieces(rows.csr)):
                     raise
                 method = pieces
@@ -186,7 +186,7 @@ class GreenPC:
         Y.assemble()
         # KSPMatSolve has no hook after the solve, so only the options tell of preonly.
         kind = petsc().Options(pc.getOptionsPrefix()).getString("ksp_type", "")
-        if kind in ("preonly", "none") and not _is_inner(pc) and not self._built().traits.exact:
+        if kind in ("preonly", "none") and not _has_inner_prefix(pc) and not self.exact:
             self._warn_not_direct()
 
     def _incompatible_share(self, pc: Any, b: Any, x: Any) -> float:
@@ -222,6 +222,11 @@ class GreenPC:
                 warnings.warn(message, category, stacklevel=3)
 
 
-def _is_inner(solver: Any) -> bool:
-    """Whether another preconditioner owns this KSP or PC, and so expects no more than a guess."""
-    return solver.getTabLevel() > 0 and bool(_INNER_PREFIX.search(solver.getOptionsPrefix() or ""))
+def _has_inner_prefix(solver: Any) -> bool:
+    """All that marks a PC inside another: newer PETSc indents only its KSP."""
+    return bool(_INNER_PREFIX.search(solver.getOptionsPrefix() or ""))
+
+
+def _is_inner(ksp: Any) -> bool:
+    """Whether another preconditioner owns this KSP, and so expects no more than a guess."""
+    return ksp.getTabLevel() > 0 and _has_inner_prefix(ksp)

@@ -47,12 +47,19 @@ def find_toolchain() -> Toolchain:
     return Toolchain(
         compiler=shlex.split(os.environ.get("MPICC") or variables.get("CC", "mpicc")),
         petsc_includes=[str(folder) for folder in includes if folder.is_dir()],
-        petsc_library=library,
+        petsc_library=_behind_linker_script(library),
         python=sys.executable,
         python_includes=python_includes,
         python_library=python_library,
         python_path=os.pathsep.join(folders),
     )
+
+
+def _behind_linker_script(library: str) -> str:
+    """Wheels have no symbolic links, so pip's PETSc names its library in a linker script."""
+    with open(library, "rb") as file:
+        named = re.match(rb"\s*INPUT\s*\(\s*([^\s)]+)", file.read(1024))
+    return str(Path(library).parent / os.fsdecode(named[1])) if named else library
 
 
 def _petsc_folders() -> tuple[Path, Path]:

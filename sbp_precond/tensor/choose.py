@@ -13,7 +13,7 @@ from ..parallel.comm import Comm
 from ..parallel.layout import Layout, whole
 from ..parallel.rows import Box, Rows
 from .exact import exact_fit, known_fit
-from .fit import Fit
+from .fit import Fit, quotient
 from .matrix import GridMatrix
 from .method import GridMethod
 from .nearest import nearest_fit
@@ -45,7 +45,7 @@ def _probe(
         x = method.apply(b)
         r = multiply(x)
         r -= b
-        np.divide(r, scale, out=r, where=scale != 0)
+        quotient(r, scale, out=r)  # What a pinned row leaves is rounding against its diagonal.
         residual, solution, size = np.sqrt(layout.comm.sum([r @ r, x @ x, size]))
     return np.nan_to_num(residual / size, nan=np.inf), 100 * _EPS * typical * solution / size
 
@@ -74,7 +74,8 @@ def _invert_exactly(
     raise SingularError(
         "the matrix is singular to working precision, and not just through a null space of "
         "constants; check the boundary conditions and the penalties (advection needs an inflow "
-        "penalty, and heat must avoid sigma = -xi_T tau), or add a small reaction term"
+        "condition, and heat must avoid sigma = -xi_T tau). A contrast above 1e9, or a shift "
+        "below 1e-11 of the diagonal, may have the same effect; try a direct solver"
     )
 
 

@@ -11,76 +11,18 @@ from ..kernels.rows import Fields
 from ..parallel.layout import extents, window
 from ..parallel.rows import Box
 from . import quality
-from .axis import FARTHEST, Axis, at_columns, moved, transpose
+from .axis import FARTHEST, Axis, moved, transpose
 from .coefficient import Coefficient, Roughness, extend, split
 from .fit import SINGULAR_ROW_SUM, Fit, quotient
+from .flatten import axes_to_flatten, flattened, trend_of
 from .matrix import GridMatrix
-from .plan import LONG
 from .weights import NEARLY, ROUNDING, find_weighting
-
-_ALIKE_ENDS = 0.1
 
 
 def _inside(active: Box, reach: Sequence[int], parts: int) -> Box:
     """The active points without the layers that closures touch, or a `parts`th at each end."""
     layers = (min(r + 1, (n - 1) // parts) for r, n in zip(reach, extents(active), strict=True))
     return tuple((a + layer, b - layer) for (a, b), layer in zip(active, layers, strict=True))
-
-
-def _axes_to_flatten(
-    matrix: GridMatrix, c: Coefficient, row_sum: Vector, zone: Box, scaled: bool
-) -> list[int]:
-    """The axes to treat as uniform.
-
-    A little variation beside a large remainder is mostly the remainder's own noise. On a long
-    axis a fast transform is worth as much variation again as the fit misses anyway.
-    """
-    sizes, inner = extents(matrix.active), window(zone, matrix.active)
-    missed = np.ptp(np.log(matrix.sample(c.remainder, zone)))
-    variation = []
-    for j, mass in enumerate(c.masses):
-        lowest = c.levels[j] * np.exp(mass) * (np.pi / sizes[j]) ** 2
-        reaction = np.log(abs(matrix.profile(row_sum, j, zone)) + lowest)
-        profiles = mass, c.profiles[j][j] - mass, reaction - mass
-        variation.append(sum(np.ptp(profile[inner[j]]) for profile in profiles))
-    fast = [j for j, n in enumerate(sizes) if n >= LONG and variation[j] <= max(0.05, missed)]
-    # The axis along which lines are solved needs no transform. Scaling takes up the variation of
-    # any other, and then the slowest axis is best left, as it is the dearest to transform.
-    urgency = [-j if scaled else v for j, v in enumerate(variation)]
-    line = max(
-        range(len(sizes)), key=lambda j: (LONG, urgency[j]) if j in fast else (sizes[j], np.inf)
-    )
-    noisy = [j for j, n in enumerate(sizes) if variation[j] <= 0.3 * missed and n >= 32]
-    return sorted({*fast} - {line} | {*noisy})
-
-
-def _trend(mass: Vector, inner: slice) -> Vector:
-    """What to take from a logarithmic mass to leave it uniform, and alike at similar ends."""
-    trend = extend(mass, inner)
-    lopsided = (mass - trend - (mass - trend)[::-1]) / 2
-    return trend + lopsided * (abs(lopsided).max() < _ALIKE_ENDS)
-
-
-def _flatten(band: Array, row_sums: Vector, inner: slice) -> tuple[Array, Vector]:
-    """A symmetric band with one stencil inside, and its closures scaled to suit."""
-    n, reach = len(band), band.shape[1] // 2
-    steps = np.arange(-reach, reach + 1)
-    strength = extend(-band @ steps**2, inner)
-    if strength.min() <= 0 or inner.stop - inner.start <= 2 * reach:
-        return band, row_sums
-    strength /= np.exp(np.log(strength).mean())
-    band = band / np.sqrt(strength[:, None] * at_columns(strength, band))
-    stencil = np.median(band[inner.start + reach : inner.stop - reach], axis=0)
-    stencil = (stencil + stencil[::-1]) / 2 * (band[n // 2] != 0)
-    inside = np.isin(np.arange(n), np.arange(n)[inner])
-    band = np.where(inside[:, None] & at_columns(inside, band), stencil, band)
-    row_sums = np.where(inside, row_sums[inner].mean(), row_sums / strength)
-    # An operator that is the same from both ends splits into two of half the size.
-    rows = np.c_[band, row_sums]
-    mirrored = np.c_[band[:, ::-1], row_sums][::-1]
-    if (abs(rows - mirrored).sum(axis=1) < _ALIKE_ENDS * abs(rows).sum(axis=1)).all():
-        rows = (rows + mirrored) / 2
-    return rows[:, :-1], rows[:, -1]
 
 
 def _share_reaction(
@@ -146,7 +88,7 @@ def _axes(
     for i, (K, mass) in enumerate(zip(operators, masses, strict=True)):
         K, row_sums = (K + transpose(K)) / 2 if symmetrise else K, mass * sums[i]
         if i in flatten:
-            K, row_sums = _flatten(K, row_sums, inner[i])
+            K, row_sums = flattened(K, row_sums, inner[i])
         axes.append(Axis.of(K / mass[:, None], row_sums / mass, mass))
     return axes
 
@@ -155,7 +97,9 @@ def _diffusion_share(
     matrix: GridMatrix, c: Coefficient, row_sum: Vector, zone: Box, core: Box
 ) -> tuple[float, float]:
     """Diffusion's part in the weakest and in the strongest mode. The reaction has the rest."""
-    reaction = abs(matrix.sample(row_sum, core)).mean()
+    sums = abs(matrix.sample(row_sum, core))
+    # Beside a hole, the couplings to it pass for a reaction.
+    reaction = float(sums.mean() if matrix.holes is None else np.median(sums))
     weakest = sum(s / 2 * (np.pi / n) ** 2 for s, n in zip(c.levels, extents(zone), strict=True))
     strongest = 2 * sum(c.levels)
     return weakest / (weakest + reaction), strongest / (strongest + reaction)
@@ -210,8 +154,8 @@ def nearest_fit(matrix: GridMatrix, firm: bool = False, plain: bool = False) -> 
         else:
             c.move_to_remainder(matrix, traces)
         if not firm:
-            flatten = _axes_to_flatten(matrix, c, fields.row_sum, zone, power > 0.9)
-            trends = [_trend(m, inner[j]) * (j in flatten) for j, m in enumerate(c.masses)]
+            flatten = axes_to_flatten(matrix, c, fields.row_sum, zone, power > 0.9)
+            trends = [trend_of(m, inner[j]) * (j in flatten) for j, m in enumerate(c.masses)]
             c.move_to_remainder(matrix, trends)
     masses = [np.exp(m) for m in c.masses]
     scaling = c.remainder if power == 1 else c.remainder**power

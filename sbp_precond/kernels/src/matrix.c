@@ -48,7 +48,8 @@ INLINE i64 find_run(const Csr *a, i64 i, int wide) {
   return count;
 }
 
-INLINE i64 survey(const Csr *a, uint8_t *lone, i64 *report, int wide) {
+INLINE i64 survey(const Csr *a, uint8_t *lone, i64 *report, double *sizes, int wide) {
+  vec least = splat(-DBL_MAX), most = splat(0); /* the first negated */
   for (i64 i = 0, rows; i < a->rows; i += rows) {
     report[0] = i;
     if (!(rows = find_run(a, i, wide))) return MALFORMED;
@@ -67,6 +68,7 @@ INLINE i64 survey(const Csr *a, uint8_t *lone, i64 *report, int wide) {
         _Pragma("GCC unroll 8") for (int m = 0; m < VLEN; m++)
           if (k + m < length) sum += magnitude(r[m]), largest = larger(magnitude(r[m]), largest);
       }
+      least = larger(-sum, least), most = larger(sum, most);
       ivec usual = (ivec)(sum <= DBL_MAX) & (ivec)(sum - largest > NEGLIGIBLE * largest);
       if (total(where(usual, splat(0), splat(1))) == 0) continue;
       for (i64 m = 0; m < count; m++) {
@@ -77,13 +79,16 @@ INLINE i64 survey(const Csr *a, uint8_t *lone, i64 *report, int wide) {
       }
     }
   }
+  for (int l = 0; l < VLEN; l++)
+    sizes[0] = fmin(sizes[0], -least[l]), sizes[1] = fmax(sizes[1], most[l]);
   return SOUND;
 }
 
 /* Returns what is wrong with row report[0], or else fills a->run, flags the rows that have one
- * significant entry, and reports whether any row is unsorted and how long the longest is. */
-EXPORT i64 sbp_survey(const Csr *a, uint8_t *lone, i64 *report) {
-  return FOR_INDEX_WIDTH(a, survey, a, lone, report);
+ * significant entry, and reports whether any row is unsorted and how long the longest is.
+ * The range `sizes` is widened to hold the 1-norms of the rows. */
+EXPORT i64 sbp_survey(const Csr *a, uint8_t *lone, i64 *report, double *sizes) {
+  return FOR_INDEX_WIDTH(a, survey, a, lone, report, sizes);
 }
 
 INLINE i64 multiply(const Csr *a, const double *x, double *y, int absolute, int wide) {
