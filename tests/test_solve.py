@@ -144,7 +144,9 @@ def test_large_rows_do_not_hide_the_others(conductivity, data, inside, boundary,
     grid = (33, 31)
     edge = cases.faces(grid).ravel()
     K = heat(grid, conductivity, 2, boundary="neumann")
-    A = cases.scale_rows(np.where(edge, coupled, inside), K) + sp.diags_array(1.0 * boundary * edge)
+    A = cases.scale_rows(np.where(edge, 1.0 * coupled, inside), K) + sp.diags_array(
+        1.0 * boundary * edge
+    )
     x = np.where(edge, data, 2 + np.sin(np.arange(len(edge)) / 100))
     b = np.where(edge, boundary * data, A @ x)
     result = sbp.solve(A, b)
