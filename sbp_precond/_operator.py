@@ -64,7 +64,8 @@ class Preconditioner(LinearOperator):
     _matmat, _rmatmat = _matvec, _rmatvec
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (_PICKLE_FORMAT, pickle.dumps(self._method, protocol=5))
+        # Protocol 5 would name a private function of NumPy that has moved between its versions.
+        return _restore, (_PICKLE_FORMAT, pickle.dumps(self._method, protocol=4))
 
     def __str__(self) -> str:
         return f"sbp_precond preconditioner for {self.shape[0]} unknowns\n{report(self._method)}"
