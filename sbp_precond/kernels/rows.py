@@ -133,6 +133,7 @@ class GridRows:
     def __init__(
         self, csr: Any, found: Survey, grid: Sequence[int], boxes: Sequence[tuple[_Box, int]]
     ) -> None:
+        # The blocks point into these arrays, and so must keep them alive.
         self._csr, self._found, self._dimension = csr, found, len(grid)
         triple, rows = _I64 * 3, _describe(csr, found.runs)
         full = triple(*_corners([(0, n) for n in grid])[1])

@@ -36,23 +36,23 @@ def band_of(rows: Array, columns: Array, values: Array, n: int) -> Array:
     return band
 
 
+def _entries(band: Array) -> tuple[Array, Array, Array]:
+    """The reverse of `band_of`."""
+    rows, slots = np.nonzero(band)
+    return rows, (rows + slots - band.shape[1] // 2) % len(band), band[rows, slots]
+
+
 def moved(band: Array, shift: int, n: int) -> Array:
     """The same entries `shift` points further on, on an axis of n points. Those off it are lost."""
-    rows, slots = np.nonzero(band)
-    columns = (rows + slots - band.shape[1] // 2) % len(band)
+    rows, columns, values = _entries(band)
     on = (np.minimum(rows, columns) + shift >= 0) & (np.maximum(rows, columns) + shift < n)
-    return band_of(rows[on] + shift, columns[on] + shift, band[rows, slots][on], n)
+    return band_of(rows[on] + shift, columns[on] + shift, values[on], n)
 
 
 def from_band(band: Array) -> Any:
     """The sparse matrix of a band."""
-    n = len(band)
-    rows, slots = np.nonzero(band)
-    columns = (rows + slots - band.shape[1] // 2) % n
-    starts = np.searchsorted(rows, np.arange(n + 1))
-    matrix = sp.csr_array((band[rows, slots], columns, starts), shape=(n, n))
-    matrix.sum_duplicates()
-    return matrix
+    rows, columns, values = _entries(band)
+    return sp.csr_array((values, (rows, columns)), shape=(len(band),) * 2)
 
 
 def at_columns(values: Array, band: Array) -> Array:

@@ -49,10 +49,8 @@ class Coefficient:
         traces = [
             extend((m + self.profiles[j][j]) / 2, inner[j]) for j, m in enumerate(self.masses)
         ]
-        logs, picks = np.log(matrix.sample(self.remainder, zone)), matrix.sample_points(zone)
-        coarse = np.ix_(
-            *(t[p - a] for t, p, (a, _) in zip(traces, picks, matrix.active, strict=True))
-        )
+        logs = np.log(matrix.sample(self.remainder, zone))
+        coarse = matrix.sample_factors(traces, zone)
 
         def spread(moved: tuple[int, ...]) -> float:
             return float(np.ptp(logs + sum(m * t for m, t in zip(moved, coarse, strict=True))))
@@ -86,14 +84,13 @@ def split(matrix: GridMatrix, strengths: Sequence[Vector], zone: Box) -> Coeffic
             strength[matrix.holes] = matrix.profile(strength, 0, zone)[inner[0]].mean()
     means = [matrix.line_means(strengths, j, zone, _logs) for j in range(d)]
     samples = _logs(np.array([matrix.sample(strength, zone) for strength in strengths]))
-    picks = [p - a for p, (a, _) in zip(matrix.sample_points(zone), matrix.active, strict=True)]
     levels, profiles, models = [], [], []
     for i, logs in enumerate(samples):
         level = logs.mean()
         levels.append(float(np.exp(level)))
         profiles.append([mean[i] - level for mean in means])
         models.append([np.exp(means[0][i]), *map(np.exp, profiles[i][1:])])
-        logs -= level + sum(np.ix_(*map(np.take, profiles[i], picks)))
+        logs -= level + sum(matrix.sample_factors(profiles[i], zone))
     remainder = strengths[0]
     for strength in strengths[1:]:
         remainder += strength

@@ -92,6 +92,11 @@ class GridMatrix:
         spans = zip(zone, counts, strict=True)
         return [a + np.arange(n) * (b - 1 - a) // max(n - 1, 1) for (a, b), n in spans]
 
+    def sample_factors(self, factors: Sequence[Array], zone: Box) -> tuple[Array, ...]:
+        """One function per active axis on the coarse subgrid, shaped to broadcast over it."""
+        parts = zip(factors, self.sample_points(zone), self.active, strict=True)
+        return np.ix_(*(factor[points - start] for factor, points, (start, _) in parts))
+
     def _picked(self, field: Vector, picks: Sequence[Array]) -> Iterator[tuple[list[Array], Array]]:
         """For each local box, which of the indices `picks` lie in it, and the values there."""
         for box, values in self.layout.views(field):

@@ -1,7 +1,6 @@
 """The nearest separable operator to a matrix that is not separable."""
 
 from collections.abc import Sequence
-from functools import reduce
 from math import prod
 
 import numpy as np
@@ -66,10 +65,7 @@ def _row_sums(
         # What holds the solution fixed lies where no line passes, as a pinned corner does.
         spread = float(matrix.comm.sum(abs(row_sum).sum())) / prod(m.sum() for m in masses)
         sums = [s + 0.1 * spread for s in sums]
-    picks = zip(masses, matrix.sample_points(core), matrix.active, strict=True)
-    reaction = matrix.sample(row_sum, core) / reduce(
-        np.multiply.outer, [m[p - a] for m, p, (a, _) in picks]
-    )
+    reaction = matrix.sample(row_sum, core) / prod(matrix.sample_factors(masses, core))
     if firm and (reaction.min() >= 0 or core == matrix.active):
         return [abs(s) for s in sums]
     return _share_reaction(sums, window(core, matrix.active), masses, max(reaction.min(), 0))

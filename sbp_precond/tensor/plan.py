@@ -18,9 +18,8 @@ LONG = 200
 """From this many points on, a transform with its correction is cheaper than a dense basis."""
 
 _SCHUR_PENALTY = 8  # complex arithmetic, and the coupling of the modes
-_GRADED_PENALTY = (
-    4  # rows of very different size cost a dense basis digits, and a banded solve none
-)
+# Rows of very different size cost a dense basis digits, and a banded solve none.
+_GRADED_PENALTY = 4
 
 
 @dataclass(frozen=True)

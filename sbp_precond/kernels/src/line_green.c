@@ -1,14 +1,7 @@
 /* The interior Green's functions: running sums and the inverse of M, a cache block at a time. */
-#include "common.h"
+#include "lanes.h"
 
 #define BLOCK 1024
-
-#if defined(__clang__)
-#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
-#else
-typedef i64 lanes __attribute__((vector_size(VECTOR_BYTES)));
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (lanes){__VA_ARGS__})
-#endif
 
 /* The running sum within a vector, over every lane or every second one. */
 INLINE vec prefix(vec v, int stride) {
@@ -29,9 +22,11 @@ INLINE vec prefix(vec v, int stride) {
 /* The last `stride` lanes, repeated. */
 INLINE vec ending(vec v, int stride) {
 #if VLEN == 8
-  return stride == 1 ? splat(v[7]) : SHUFFLE(v, v, 6, 7, 6, 7, 6, 7, 6, 7);
+  if (stride == 1) return splat(v[7]);
+  return SHUFFLE(v, v, 6, 7, 6, 7, 6, 7, 6, 7);
 #elif VLEN == 4
-  return stride == 1 ? splat(v[3]) : SHUFFLE(v, v, 2, 3, 2, 3);
+  if (stride == 1) return splat(v[3]);
+  return SHUFFLE(v, v, 2, 3, 2, 3);
 #else
   return stride == 1 ? splat(v[1]) : v;
 #endif
@@ -43,16 +38,11 @@ INLINE vec repeat(const double *values, int stride) {
   return v;
 }
 
-INLINE vec load_some(const double *p, i64 count) {
+/* As load_some, but with zeros in the other lanes, which a sum may then take in. */
+INLINE vec load_padded(const double *p, i64 count) {
   double padded[VLEN] = {0};
   memcpy(padded, p, (size_t)count * sizeof *p);
   return load(padded);
-}
-
-INLINE void store_some(double *p, vec v, i64 count) {
-  double padded[VLEN];
-  store(padded, v);
-  memcpy(p, padded, (size_t)count * sizeof *p);
 }
 
 /* A sum in two parts, so that its error does not grow with the number of blocks. */
@@ -143,7 +133,7 @@ INLINE i64 filter_and_sum(const Filter *filter, const double *b, const double *w
     if (i < size) {
       vec v = load(in + halo + i);
       store_some(g + at + i, summed ? advance(&sum, v, stride) : v, size - i);
-      total.carry += load_some(g + at + i, size - i);
+      total.carry += load_padded(g + at + i, size - i);
     }
     settle(&sum), settle(&total);
   }
@@ -176,8 +166,8 @@ INLINE void integrate(double *g, i64 length, int stride, const double *start, co
     }
     settle(&sum);
   }
-  if (shape) rise *= load_some(shape + i, length - i);
-  store_some(g + i, advance(&sum, load_some(g + i, length - i) + rise, stride), length - i);
+  if (shape) rise *= load_padded(shape + i, length - i);
+  store_some(g + i, advance(&sum, load_padded(g + i, length - i) + rise, stride), length - i);
 }
 
 /* In place, start + the running sum of g + slope * shape. A NULL shape is ones. */
