@@ -54,7 +54,10 @@ def chosen(
         notes = [("grid", plain.describe())] * bool(reason or structure.place is not None)
     if reason:
         notes += [("form", _form(method.traits)), ("choice", reason)]
-    traits = replace(method.traits, grid=grid, warning=warning or method.traits.warning)
+    warnings = structure.doubt if structure else None, warning or method.traits.warning
+    traits = replace(
+        method.traits, grid=grid, warning=". Also, ".join(filter(None, warnings)) or None
+    )
     return Choice(method, traits, size, notes, structure, record)
 
 

@@ -19,10 +19,14 @@ set(sources
   src/lines_single.c
   src/match.c
   src/matrix.c
+  src/measure.c
   src/outer.c
   src/pack.c
   src/packed.c
   src/pattern.c
+  src/product.c
+  src/rim.c
+  src/skeleton.c
   src/threads.c
   src/transforms.c
   src/transforms_single.c

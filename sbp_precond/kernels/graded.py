@@ -10,13 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._method import Array, Vector
-from .library import BYTES, INT, INTS, REALS, Kernel, Pointer
+from .library import BYTES, INT, INTS, REALS, SHORT_INTS, Kernel
 from .packed import Packed, _Packed
 
 FREE, OWNER, HOLE = range(3)
 """What a point is to the graded space. A hole would own a function, but is no unknown."""
-
-_COLUMNS = Pointer(np.int32)
 
 
 class _Space(ctypes.Structure):
@@ -27,12 +25,12 @@ class _Space(ctypes.Structure):
 
 
 _find_knots = Kernel(
-    "sbp_find_knots", INTS, BYTES, INTS, INT, INT, INT, INTS, INTS, INTS, INTS, _COLUMNS, REALS
+    "sbp_find_knots", INTS, BYTES, INTS, INT, INT, INT, INTS, INTS, INTS, INTS, SHORT_INTS, REALS
 )
 _prolong = Kernel("sbp_prolong", _Space, REALS, REALS, REALS)
 _restrict = Kernel("sbp_restrict", _Space, REALS, REALS, REALS)
-_test_knots = Kernel("sbp_test_knots", _Packed, _Space, INT, INT, INT, INT, INTS, _COLUMNS, REALS)
-_multiply_rows = Kernel("sbp_multiply_rows", _Space, _Space, INT, INTS, _COLUMNS, REALS)
+_test_knots = Kernel("sbp_test_knots", _Packed, _Space, INT, INT, INT, INT, INTS, SHORT_INTS, REALS)
+_multiply_rows = Kernel("sbp_multiply_rows", _Space, _Space, INT, INTS, SHORT_INTS, REALS)
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,7 @@ class Pointer:
 INT, REAL = ctypes.c_int64, ctypes.c_double
 REALS, SINGLES = Pointer(np.float64), Pointer(np.float32)
 INTS, BYTES = Pointer(np.int64), Pointer(np.uint8, np.bool_)
+SHORT_INTS = Pointer(np.int32)
 INDICES = Pointer(np.int32, np.int64)
 """A ``void *`` to indices of either width."""
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dgbtrf, dpbtrf
 
 from .._method import Array, Vector
-from .library import BYTES, INT, INTS, REAL, REALS, Kernel, Pointer
+from .library import BYTES, INT, INTS, REAL, REALS, SHORT_INTS, Kernel
 
 PINNED, NONZERO_SUM, INEXACT_MIRROR, NO_MIRROR = 1, 2, 4, 8
 """The bits of a row's flags."""
@@ -49,7 +49,7 @@ _line_magnitude = Kernel("sbp_line_magnitude", _Rows, REALS, REALS)
 _line_match = Kernel("sbp_line_match", _Rows, REALS, INT, INT, INT, INT, REALS)
 _line_flux_band = Kernel("sbp_line_flux_band", _Rows, REALS, INT, INT, INT, REALS)
 _line_fill_band = Kernel("sbp_line_fill_band", _Rows, _Placement, REALS, REALS)
-_band_pack = Kernel("sbp_band_pack", REALS, Pointer(np.int32), INT, INT, INT, _Factors)
+_band_pack = Kernel("sbp_band_pack", REALS, SHORT_INTS, INT, INT, INT, _Factors)
 _band_lower = Kernel("sbp_band_lower", _Factors, INT, REALS)
 _band_upper = Kernel("sbp_band_upper", _Factors, INT, REALS)
 _green_filter = Kernel(

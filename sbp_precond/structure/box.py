@@ -22,7 +22,6 @@ _DOUBT = 100  # added to a cost, to put a box behind all that are not in doubt
 _FAR_WEIGHT = 0.05  # of the sample may be in long steps, as across a pole or to a well
 _GUESS_ERROR = 1.3  # a cost from 256 entries is within this factor of that from all
 _RIVAL = 1.35  # times the least cost, is the most that another reading of one stencil costs
-_WORSE = 1.25  # a given box that costs this many times the one found is wrong
 _SKEW = 5  # the reach of mixed derivatives of order 10
 _COUPLED = 0.25  # of the rows have a step along a true axis; across a seam few do
 
@@ -137,24 +136,22 @@ def boxes(sample: Sample, n: int, fields: int) -> Iterator[Grid]:
             limit = min(limit, _RIVAL * cost)
 
 
+def is_skew(sample: Sample, grid: Grid) -> bool:
+    """Whether some step goes along several axes."""
+    return bool(((_steps(sample, grid) != 0).sum(axis=0) > 1).any())
+
+
 def skew_reach(sample: Sample, grid: Grid) -> int:
     """How far the skew steps go that most rows have. Those of a wrong box go far, or round it."""
-    steps = _steps(sample, grid)
-    skew = (steps != 0).sum(axis=0) > 1
-    if not skew.any():
+    if not is_skew(sample, grid):
         return 0
-    lengths = abs(steps).max(axis=0) * skew
+    steps = _steps(sample, grid)
+    lengths = abs(steps).max(axis=0) * ((steps != 0).sum(axis=0) > 1)
     longest = min(_SKEW, (min(n for n in grid if n > 1) - 1) // 3)
     return max((r for r in range(1, longest + 1) if sample.share(lengths == r) > 0.5), default=0)
 
 
-def suits(sample: Sample, given: Grid, found: Grid | None) -> bool:
-    """Whether the sample is a stencil on a user's box, and not much worse than on that `found`."""
-    if not len(sample.rows):
-        return True
-    steps = _steps(sample, given)
-    if max(given) == prod(given):
-        return abs(steps).max() <= BANDED or _repeats(sample, steps)
-    grids, stride = (given, found or given), _stride(sample)
-    cost, least = (sample.weights @ _lengths(_steps(sample, grid), stride) for grid in grids)
-    return _is_stencil(sample, steps) and bool(cost <= _WORSE * least)
+def suits(sample: Sample, line: Grid) -> bool:
+    """Whether the sample is a band on a line, or has the same few steps in most rows."""
+    steps = _steps(sample, line)
+    return abs(steps).max(initial=0) <= BANDED or _repeats(sample, steps)

@@ -7,6 +7,7 @@ from ..kernels.pattern import fingerprint
 from ..kernels.rows import Survey
 from ..parallel.rows import Rows
 from .check import check
+from .claims import Claim
 from .given import Given, Mask
 from .result import NoGrid, Structure
 from .search import Search
@@ -28,7 +29,7 @@ def find_structure(
     if likely is not None and not rows.comm.any(likely.pattern != pattern):
         return likely
     search = Search(rows, survey, fields)
-    found = search.detect() if given is None else check(search, given)
+    found = search.detect() if given is None else check(search, Claim(given))
     if found is None:
         raise NoGrid(
             "the matrix has no grid structure: in no numbering are its entries short steps on a "

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from math import gcd
 
 import numpy as np
@@ -16,9 +17,12 @@ MOST_FIELDS = 8
 """That are looked for. A block size, or a given grid, may name more."""
 MOST_LOOSE = 256
 """Coupled rows of no grid. Each costs the solver a solve at set-up."""
+MOST_NAMED = 64
+"""Fields. The rows of more would be too long to sample."""
 
-_MOST_NAMED = 64  # fields; the rows of more would be too long to sample
 _PERIODIC = 0.4  # of the rows repeat at the next point; the others are closures
+_WINDOWS = 64  # points whose rows are compared
+_SAME_REACH = 0.9  # of the rows reach the points that the next field's row does
 _NEAR = 0.88  # of the couplings between fields stay in place; of those between 8 planes, 6/7 do
 _MOST_LAYERS = 4  # of more unknowns in a stack, the likelier cause is a thin axis
 
@@ -42,6 +46,11 @@ class Points:
         return np.array([0, *self.cuts, self.count], np.int64)
 
     @property
+    def key(self) -> tuple:
+        """Equal for the same points."""
+        return self.fields, self.interleaved or self.fields == 1, self.cuts, *self.loose.tolist()
+
+    @property
     def plain(self) -> bool:
         """Whether each unknown is a point."""
         return self.fields == 1 and not len(self.loose)
@@ -61,6 +70,13 @@ class Points:
             which, point = np.divmod(kept - start * self.fields, stop - start)
             point += start
         return np.where(np.isin(unknowns, self.loose), -1, point), which
+
+    def unknowns(self, points: Array) -> Array:
+        """Those of each point, one to a field. There must be no `cuts`."""
+        which = np.arange(self.fields)
+        kept = points[:, None] * (self.fields if self.interleaved else 1)
+        kept = kept + which * (1 if self.interleaved else self.count)
+        return kept + np.searchsorted(self.loose - np.arange(len(self.loose)), kept, "right")
 
     def fold(self, sample: Sample) -> Sample:
         """The entries as couplings between points."""
@@ -94,7 +110,7 @@ def without_dense_rows(rows: Rows, survey: Survey, first: int) -> tuple[Points, 
 def _stacked(sample: Sample, points: Points, hint: int) -> Points | None:
     """Fields one after another: many rows reach into another part, at about their own place."""
     best, most = None, 0.3
-    for fields in range(2, max(hint, MOST_FIELDS) + 1)[:_MOST_NAMED]:
+    for fields in range(2, max(hint, MOST_FIELDS) + 1)[:MOST_NAMED]:
         if points.count % fields == 0:
             size = points.count // fields
             across = sample.rows // size != sample.columns // size
@@ -148,20 +164,20 @@ def _alike(a: Array, b: Array) -> float:
     return np.count_nonzero(a == b) / max(np.count_nonzero(~np.isnan(a + b)), 1)
 
 
-def _windows(rows: Rows, first: int, points: Points, hint: int) -> tuple[list[int], Sample, Array]:
-    """The possible numbers of fields; and a sample of runs of rows, with the points of each run."""
-    choices = [f for f in (hint, *range(2, MOST_FIELDS + 1)) if 1 < f <= _MOST_NAMED]
-    choices = [f for f in choices if points.count % f == 0]
-    drawn, span = random_rows(points.count)[:64], np.arange(max(choices, default=-1) + 1)
-    wanted = (drawn[:, None] + span).clip(max=rows.csr.shape[1] - 1)
-    sample = points.fold(Sample.of(rows, first, wanted.ravel()))
-    return choices * bool(len(sample.rows)), sample, points.locate(wanted)[0]
+def _divisors(points: Points, hint: int) -> list[int]:
+    """The possible numbers of fields, the hinted one first."""
+    choices = dict.fromkeys((hint, *range(2, MOST_FIELDS + 1)))
+    return [f for f in choices if 1 < f <= MOST_NAMED and points.count % f == 0]
 
 
 def _interleaved(rows: Rows, first: int, points: Points, hint: int) -> Points | None:
     """Interleaved fields: a row is unlike the next, but like the same field's at the next point."""
-    choices, sample, runs = _windows(rows, first, points, hint)
-    if not choices:
+    if not (choices := _divisors(points, hint)):
+        return None
+    drawn, span = random_rows(points.count)[:_WINDOWS], np.arange(max(choices) + 1)
+    wanted = (drawn[:, None] + span).clip(max=rows.csr.shape[1] - 1)
+    sample, runs = points.fold(Sample.of(rows, first, wanted.ravel())), points.locate(wanted)[0]
+    if not len(sample.rows):
         return None
     if choices[0] == hint and not (sample.offsets % hint).any():
         return points.split(hint, True)
@@ -184,29 +200,34 @@ def with_fields(
     return found or _stacked(points.fold(sample), points, hint)
 
 
-def with_scrambled_fields(rows: Rows, first: int, points: Points, hint: int) -> Points | None:
-    """Where the numbering follows no lines, a point's rows still reach the same points."""
-    choices, sample, runs = _windows(rows, first, points, hint)
-    for f in sorted(choices, key=lambda f: (f != hint, -f)):
-        others = sample.where(sample.columns // f != sample.rows // f)
-        if f != hint and f > _MOST_LAYERS and len(others.rows) == len(sample.rows):
-            continue  # the short lines of one colour
-        hashes, same = _patterns(others.rows, others.columns // f, runs), runs[:, 1:] % f != 0
-        if _alike(hashes[:, :-1][same], hashes[:, 1:][same]) > 0.9:
-            return points.split(f, True)
-    return None
+def fields_in_any_order(rows: Rows, first: int, points: Points, hint: int) -> list[Points]:
+    """The fields for which a point's rows reach the same points, however those are numbered."""
+    found = []
+    for fields, interleaved in product(_divisors(points, hint), (True, False)):
+        split = points.split(fields, interleaved)
+        unknowns = split.unknowns(random_rows(split.count)[:_WINDOWS])
+        sample = Sample.of(rows, first, unknowns.ravel())
+        here, there = split.locate(sample.rows)[0], split.locate(sample.columns)[0]
+        others = (there >= 0) & (there != here)
+        hashes = _patterns(sample.rows[others], there[others], unknowns)
+        if _alike(hashes[:, :-1], hashes[:, 1:]) > _SAME_REACH:
+            found.append(split)
+    return found
 
 
-def are_layers(sample: Sample, points: Points) -> bool:
-    """Whether the fields could be a thin axis: they are many, or diffusion couples them."""
-    if points.fields > _MOST_LAYERS:
-        return True
+def are_diffusing(sample: Sample, points: Points) -> bool:
+    """Whether diffusion couples each field to the next."""
     sample = sample.where(~np.isin(sample.columns, points.loose))
     step = points.locate(sample.columns)[1] - points.locate(sample.rows)[1]
     near = abs(step) == 1
     key, values = 2 * sample.index[near] + (step[near] > 0), sample.values[near]
     sums, sizes = np.bincount(key, values), np.bincount(key, abs(values))
     return np.count_nonzero(sums < -0.1 * sizes) > 0.6 * np.count_nonzero(sizes)
+
+
+def are_layers(sample: Sample, points: Points) -> bool:
+    """Whether the fields could be a thin axis: they are many, or diffusion couples them."""
+    return points.fields > _MOST_LAYERS or are_diffusing(sample, points)
 
 
 def may_be_colours(sample: Sample, points: Points) -> bool:

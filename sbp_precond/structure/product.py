@@ -12,10 +12,13 @@ from scipy.sparse.csgraph import connected_components, laplacian
 from scipy.sparse.linalg import eigsh
 
 from .._method import Array
-from .graph import Request, Share
-from .result import Grid
+from ..kernels.measure import AT, measure, summary
+from ..kernels.unscramble import NAME_BITS, Levels
+from .boxes import Placing
+from .graph import PointGraph
+from .share import Relay, Share, wins
+from .tiles import padded
 
-_NAME_BITS = 40  # a foot is its distance from the root, and below that its number
 _LONGEST_AXIS = 2**15  # points; every rank holds the graph of one line along each axis
 _RING = 1.5  # the second mode of a line is 4 times the first, and that of a ring is equal to it
 
@@ -26,14 +29,13 @@ def _rows(share: Share, edges: sp.csr_array, names: Array) -> sp.csr_array:
     return sp.csr_array(sp.vstack(share.comm.allgather(edges[own])), dtype=bool).astype(float)
 
 
-def _star(share: Share, edges: sp.csr_array) -> tuple[int, Array, Array]:
+def _star(graph: PointGraph) -> tuple[int, Array, Array]:
     """A root of the commonest degree, its neighbours, and the axis of each.
 
     Two neighbours lie on different axes if they make a square with no diagonal.
     """
-    comm, degrees = share.comm, np.diff(edges.indptr)
-    usual = comm.sum(np.bincount(degrees, minlength=comm.max(degrees.max(initial=0)) + 1)).argmax()
-    root = -comm.max(-(share.first + np.flatnonzero(degrees == usual)).min(initial=2**62))
+    share, edges = graph.share, graph.edges
+    root = -graph.comm.max(-share.names[graph.usual].min(initial=2**62))
     near = _rows(share, edges, np.array([root])).indices
     rows = _rows(share, edges, near)
     beyond = rows[:, np.setdiff1d(rows.indices, np.r_[root, near])]
@@ -42,30 +44,23 @@ def _star(share: Share, edges: sp.csr_array) -> tuple[int, Array, Array]:
     return int(root), near, connected_components(links)[1]
 
 
-def _feet(share: Share, edges: sp.csr_array, root: int, near: Array, axis: Array) -> Array:
-    """For each own point and axis, the point of the root's line that it lies over."""
-    feet, seen = np.full((axis.max() + 1, share.size), root), np.zeros(share.size, bool)
-    own = (near >= share.first) & (near < share.stop)
-    front = near[own] - share.first
-    feet[axis[own], front] = (1 << _NAME_BITS) + near[own].astype(np.int64)
-    seen[front] = True
-    if share.first <= root < share.stop:
-        seen[root - share.first] = True
+def _feet(graph: PointGraph, root: int, near: Array, axis: Array) -> Array:
+    """For each axis and own point, the point of the root's line that it lies over."""
+    share, edges = graph.share, graph.edges
+    local = (edges.data, graph.local, edges.indptr), (share.size, share.size + len(graph.ghosts))
+    levels = Levels(
+        share.first, sp.csr_array(*local).tocsc().T if len(graph.ghosts) else edges, root
+    )
+    own, relay = (near >= share.first) & (near < share.stop), Relay(share, graph.ghosts)
+    reached = near[own].astype(np.int64) - share.first
+    levels.feet[reached, axis[own]] = (1 << NAME_BITS) + share.first + reached
+    levels.level[reached], levels.level[share.names == root] = 1, 0
     for level in range(2, 3 * _LONGEST_AXIS):
-        if not share.comm.any(len(front)):
+        fresh, progress = relay.tell(reached, levels.feet)
+        if not progress:
             break
-        rows = edges[front]
-        reached, *offers = share.send(rows.indices, *feet[:, front].repeat(np.diff(rows.indptr), 1))
-        new = ~seen[reached - share.first]
-        reached = reached[new] - share.first
-        for foot, offer in zip(feet, offers, strict=True):
-            np.maximum.at(foot, reached, offer[new])
-        seen[front := np.unique(reached).astype(np.int64)] = True
-        distances = feet[:, front] >> _NAME_BITS
-        ends = distances.sum(axis=0) < level  # reached along one axis only: its own foot
-        names = share.first + front[ends]
-        feet[distances[:, ends].argmax(axis=0), front[ends]] = (level << _NAME_BITS) + names
-    return feet & ((1 << _NAME_BITS) - 1)
+        reached = levels.next(level, fresh)
+    return levels.feet[: share.size, : axis.max() + 1].T & ((1 << NAME_BITS) - 1)
 
 
 def _seriation(line: sp.csr_array) -> Array:
@@ -80,27 +75,26 @@ def _seriation(line: sp.csr_array) -> Array:
     return np.argsort(np.argsort(key, kind="stable"))
 
 
-def factorise(share: Share, edges: sp.csr_array) -> tuple[Grid, Array] | None:
-    """The box, longest axis first, and each own point's place, if it is one. Collective."""
-    comm = share.comm
-    if comm.any((np.diff(edges.indptr) == 0).any()):
+def factorise(graph: PointGraph) -> Placing | None:
+    """The box, if the graph is that of one. Collective."""
+    share, comm, edges = graph.share, graph.comm, graph.edges
+    if comm.any(not graph.degrees.all()):
         return None
-    root, near, axis = _star(share, edges)
+    root, near, axis = _star(graph)
     if not 1 <= axis.max() <= 2:
         return None
-    feet, names = _feet(share, edges, root, near, axis), np.arange(share.first, share.stop)
+    feet, names = _feet(graph, root, near, axis), share.names
     sizes = comm.sum((feet == names).sum(axis=1))
-    if prod(sizes.tolist()) != share.ends[-1] or sizes.max() > _LONGEST_AXIS:
+    if prod(sizes.tolist()) != share.count or sizes.max() > _LONGEST_AXIS:
         return None
-    box: list[int] = []
-    place, request = np.zeros(share.size, np.int64), Request(share, edges.indices)
-    axes_crossed = np.zeros(edges.nnz, np.int8)
-    for foot in feet[np.argsort(-sizes, kind="stable")]:
-        axes_crossed += request.read(foot) != foot.repeat(np.diff(edges.indptr))
+    box, sites = tuple(np.sort(sizes)[::-1].tolist()), np.zeros((share.size, 5), np.int32)
+    at = sites[:, AT].T[-len(box) :]
+    for foot, coordinate in zip(feet[np.argsort(-sizes, kind="stable")], at, strict=True):
         line = np.concatenate(comm.allgather(names[foot == names]))
         # Rank 0 speaks for all, since round-off orders the points that a closure treats alike.
         order = comm.allgather(_seriation(_rows(share, edges, line)[:, line]))[0]
-        box, place = [*box, len(line)], place * len(line) + order[np.searchsorted(line, foot)]
-    taken = share.send(place)[0]
-    twice = len(taken) != share.size or np.bincount(taken - share.first).max(initial=0) > 1
-    return None if comm.any(twice or (axes_crossed != 1).any()) else (tuple(box), place)
+        coordinate[:] = order[np.searchsorted(line, foot)]
+    place, ends = np.ravel_multi_index(tuple(at), box), (names - share.first).repeat(graph.degrees)
+    counts = measure(graph.with_ghosts(sites), None, padded((box,)), 1, 0, ends, graph.local)
+    shared = comm.any(not wins(comm, share.count, place, names).all())
+    return None if shared or summary(comm.sum(counts)).skew else Placing((box,), place)

@@ -51,6 +51,8 @@ class Structure:
     pattern
         A hash of this rank's pattern and of what the user gave, by which a later matrix is known
         to have the same structure.
+    doubt
+        A warning, if the user gave a grid that could be neither confirmed nor refuted.
     """
 
     blocks: tuple[Grid, ...]
@@ -61,11 +63,22 @@ class Structure:
     loose: int = 0
     numbering: str = ""
     pattern: int | None = None
+    doubt: str = ""
 
     @property
     def points(self) -> int:
         """Of all blocks, with their holes."""
         return sum(map(prod, self.blocks))
+
+    @property
+    def axes(self) -> int:
+        """Those on which some block has several points."""
+        return sum(max(sizes) > 1 for sizes in zip(*self.blocks, strict=True))
+
+    @property
+    def in_order(self) -> bool:
+        """Whether the points are numbered block after block in C order."""
+        return PIECEWISE not in self.numbering and SCRAMBLED not in self.numbering
 
     def describe(self) -> str:
         """One line that names the blocks, holes, fields, numbering and rows of no grid."""

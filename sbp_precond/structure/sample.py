@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._method import Array
+from ..parallel.comm import Comm
 from ..parallel.rows import Rows
 
 ROUND_OFF = 1e-10
@@ -42,6 +43,16 @@ def random_rows(n: int) -> Array:
     return np.random.default_rng(0).integers(n, size=_INNER_ROWS)
 
 
+def coupled_rows(comm: Comm, lone: Array) -> Array:
+    """Rows at random; if most are `lone`, as identity rows are, then of the others. Collective."""
+    sizes, counts = np.array(comm.allgather((len(lone), len(lone) - np.count_nonzero(lone)))).T
+    if not 0 < 2 * counts.sum() < sizes.sum():
+        return random_rows(int(sizes.sum()))
+    turns = random_rows(int(counts.sum())) - counts[: comm.rank].sum()
+    own = np.flatnonzero(~lone)[turns[(turns >= 0) & (turns < counts[comm.rank])]]
+    return np.concatenate(comm.allgather(sizes[: comm.rank].sum() + own))
+
+
 @dataclass(frozen=True)
 class Sample:
     """Significant off-diagonal entries, by rows, of rows that are not dense.
@@ -56,12 +67,11 @@ class Sample:
     inner: Array
 
     @classmethod
-    def of(cls, rows: Rows, first: int, drawn: Array | None = None) -> "Sample":
-        """The `drawn` rows, or else both ends and some at random. Collective."""
+    def of(cls, rows: Rows, first: int, drawn: Array, ends: bool = False) -> "Sample":
+        """The `drawn` rows, and perhaps those at both `ends`. Collective."""
         csr, n = rows.csr, rows.csr.shape[1]
-        ends = np.arange(min(n, _END_ROWS) if drawn is None else 0)
-        drawn = random_rows(n) if drawn is None else drawn
-        wanted = np.unique(np.r_[ends, n - 1 - ends, drawn])
+        outer = np.arange(min(n, _END_ROWS) * ends)
+        wanted = np.unique(np.r_[outer, n - 1 - outer, drawn])
         mine = wanted[(wanted >= first) & (wanted < first + csr.shape[0])] - first
         counts = csr.indptr[mine + 1] - csr.indptr[mine]
         counts[counts > _LONGEST] = 0

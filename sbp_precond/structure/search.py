@@ -2,29 +2,36 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..kernels.rows import Survey, survey
 from ..parallel.rows import Rows
+from .box import is_skew
+from .measure import Measure
 from .pattern import Pattern
 from .points import (
     MOST_FIELDS,
     Points,
     are_layers,
+    fields_in_any_order,
     may_be_colours,
     stacked_in_parts,
     with_fields,
-    with_scrambled_fields,
     without_dense_rows,
 )
 from .result import Structure
-from .sample import ROUND_OFF, Sample
+from .sample import ROUND_OFF, Sample, coupled_rows
+from .share import Share
+
+if TYPE_CHECKING:
+    from .boxes import Placing
 
 _REGULAR = 0.36  # of the rows have the commonest length; on a Delaunay mesh 0.3 do
 _MOSTLY_BOUNDARY = 20_000  # points, up to which closures may outnumber the interior
 _REACH = 5  # of the interior stencil of order 10; what is coupled farther is another field
-_TORN = 0.01  # of the couplings lost between scraps; a coast in its own order loses none
+_CLEARLY = 0.05  # bits, by which a reading must be better than the one along the lines
 _SURELY_DENSE = 256  # entries; a row at a 2:1 seam in 3-D may have half as many
 
 
@@ -36,8 +43,16 @@ class Search:
         self.rows, self.survey, self.hint, self.n = rows, survey, hint, rows.csr.shape[1]
         self.sizes = comm.allgather(rows.csr.shape[0])
         self.first = sum(self.sizes[: comm.rank])
-        self.sample = Sample.of(rows, self.first)
+        self.sample = Sample.of(rows, self.first, coupled_rows(comm, survey.lone), ends=True)
+        self._walks: dict[tuple, list[Structure]] = {}
+        self._faults: dict[Structure, Placing] = {}
         self.plain = self.pattern(Points(self.n))
+
+    @cached_property
+    def measure(self) -> Measure:
+        """The judge of readings."""
+        share = Share(self.rows.comm, np.cumsum([0, *self.sizes]).tolist())
+        return Measure(self.rows, share, self.sample)
 
     def pattern(self, points: Points) -> Pattern:
         """The couplings between some points."""
@@ -67,39 +82,81 @@ class Search:
             )
         return by_rank or found
 
-    @cached_property
-    def walked(self) -> tuple[Structure | None, bool]:
-        """The structure whatever the numbering, and whether it is beyond doubt."""
-        points = self.scalar.points
-        return self.walk(with_scrambled_fields(self.rows, self.first, points, self.hint) or points)
+    def walks(self, points: Points) -> list[Structure]:
+        """The structures whatever the numbering, if it is known which unknowns share a point."""
+        from .scrambled import unscramble
 
-    def walk(self, points: Points) -> tuple[Structure | None, bool]:
-        """The same, if it is known which unknowns share a point."""
-        from .walk import unscramble
+        if points.key not in self._walks:
+            walks = list(unscramble(self.rows, self.first, points)) if self._is_regular() else []
+            self._walks[points.key] = [structure for structure, _ in walks]
+            self._faults |= dict(walks)
+        return self._walks[points.key]
 
-        return unscramble(self.rows, self.first, points) if self._is_regular() else (None, False)
+    def doubts(self, found: Structure) -> bool:
+        """Whether a reading along the lines should be held against all others."""
+        box = found.blocks[0]
+        if found.place is None and box == self.plain.box and not is_skew(self.sample, box):
+            return False
+        if found.fields > 1 and found.holes and not self.measure.score(found).plain:
+            return True
+        return not self.measure.convinces(found)
+
+    def is_certain(self, found: Structure) -> bool:
+        """Whether the matrix can lie on no other grid, in this numbering or another."""
+        if not self.measure.convinces(found):
+            return False
+        score = self.measure.score(found)
+        if found.in_order:
+            return score.plain or not (found.holes or score.steps.far)
+        # Nothing tells where an identity row lies, or how two parts lie to each other.
+        placing, whole = self._faults.get(found), len(found.blocks) == 1 and not found.loose
+        rigid = placing.rigid and not placing.faults if placing else score.plain
+        return rigid and whole and not self.rows.comm.any(self.survey.lone.any())
 
     def detect(self) -> Structure | None:
         """The structure, if there is one."""
-        box, points = self.scalar.box, self.fields(self.hint)
-        if points and not box and may_be_colours(self.sample, points):
-            walked, sure = self.walk(self.scalar.points)
-            if walked and sure and not walked.holes:
-                return walked
-        found, pattern = self._along_lines(points)
-        if not found:
-            return self.walked[0] or self._as_stored()
-        band = len(found.blocks[0]) == 1 and not box
-        pieces = pattern.arrangement if (found.holes or found.loose) and not pattern.box else None
-        if not (band or pieces and pieces.patchy):
-            return found
-        walked, sure = self.walked
-        if not walked or not (sure or pieces and pieces.steps.lost > _TORN):
-            return found
-        if (sorted(walked.blocks[0]), walked.loose) == (sorted(found.blocks[0]), found.loose):
-            return found
-        # A band is solved exactly, so only a full box is better.
-        return found if band and (walked.holes or walked.loose) else walked
+        found, pattern = self._along_lines(points := self.fields(self.hint))
+        if found:
+            patchy = (found.holes or found.loose) and not pattern.box and pattern.arrangement
+            colours = points and not self.scalar.box and may_be_colours(self.sample, points)
+            if not (colours or patchy and patchy.patchy or self.doubts(found)):
+                return found
+        return self._best(found, points) or self._as_stored()
+
+    def _best(self, found: Structure | None, fields: Points | None) -> Structure | None:
+        """Of all readings, the one that describes the couplings best."""
+        scalar = self.scalar.points
+        rivals = list(filter(None, [self.scalar.read()] if fields else []))
+        rivals += (walked := self.walks(scalar))
+        axes = max((each.axes for each in walked if not self._faults[each].faults), default=0)
+        choices = [fields, *fields_in_any_order(self.rows, self.first, scalar, self.hint)]
+        for points in {points.key: points for points in choices if points}.values():
+            layers = points.fields != self.hint and are_layers(self.sample, points)
+            readings = [self.pattern(points).read(), *self.walks(points)]
+            rivals += [each for each in readings if each and not (layers and each.axes < axes)]
+        if found and found.place is None and found.axes == 1:  # A band is solved exactly.
+            rivals = [each for each in rivals if not (each.holes or each.loose)]
+        if sure := [each.fields for each in rivals if self._is_plainly(each)]:
+            # Cells that are joined into points shorten the steps of a small grid, but bend them.
+            if found and found.fields > max(sure) and not self._is_plainly(found):
+                found = None
+            rivals = [each for each in rivals if self._is_plainly(each) or each.fields < min(sure)]
+        if len(rivals) > 1:
+            rivals = [min(rivals, key=lambda each: self.measure.score(each).cost)]
+        if not (found and rivals):
+            return found or next(iter(rivals), None)
+        best, placing = rivals[0], self._faults.get(rivals[0])
+        faultless = placing and not placing.faults
+        if len(found.blocks) > 1 and found.in_order and not (found.holes or found.loose):
+            # Blocks that follow each other in the numbering are not blamed for their seams.
+            new, old = self.measure.compare(best, found)
+            return best if faultless and new.cost < old.cost - _CLEARLY else found
+        margin = 0 if faultless and sorted(best.blocks[0]) != sorted(found.blocks[0]) else _CLEARLY
+        new, old = map(self.measure.score, (best, found))
+        return best if new.cost < old.cost - margin else found
+
+    def _is_plainly(self, found: Structure) -> bool:
+        return self.is_certain(found) and self.measure.score(found).plain
 
     def _as_stored(self) -> Structure | None:
         """With zeros and round-off as couplings. On cubes, the unit steps of elements cancel."""

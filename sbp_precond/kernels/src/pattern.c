@@ -21,8 +21,6 @@ INLINE double round_off(const double *size, i64 length, i64 diagonal) {
  * askew. The last two kinds count for each axis the steps that go round its end. */
 enum { ALL, UNIT, SKEW, FAR, SEAM, ROUND, SKEW_ROUND = ROUND + 3, KINDS = SKEW_ROUND + 3 };
 
-INLINE int goes_round(i64 move, i64 n) { return iabs(move) > 2 && 2 * iabs(move) > n; }
-
 static void tally(i64 *kinds, const i64 *move, const i64 *n, const i64 *reach, i64 count) {
   i64 axes = 0, longest = 0;
   for (int i = 0; i < 3; i++) {

@@ -20,6 +20,7 @@ typedef struct {
 } Link;
 
 INLINE i64 iabs(i64 a) { return a < 0 ? -a : a; }
+INLINE int goes_round(i64 move, i64 n) { return iabs(move) > 2 && 2 * iabs(move) > n; }
 INLINE i64 tile_size(const Tile *t) { return t->shape[0] * t->shape[1] * t->shape[2]; }
 INLINE uint64_t scramble(uint64_t h) { return h *= 0x9E3779B97F4A7C15u, h ^ h >> 29; }
 

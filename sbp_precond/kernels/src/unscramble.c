@@ -1,84 +1,16 @@
-/* Coordinates for the points of a grid from its graph alone, whatever their numbering.
- *
- * A rank holds the graph's rows for its `own` points, and after them those of their neighbours.
- * Each step reads only what the step before wrote, so the result is that of one rank. */
-#include "common.h"
-#include "threads.h"
+/* Coordinates for the points of a grid from its unit steps alone, whatever their numbering. */
+#include "graph.h"
 
-/* Symmetric, with sorted global columns. `row` is the local row of each column of an own row. */
-typedef struct {
-  i64 own;
-  const i64 *indptr, *columns, *row;
-  const float *weakness;
-} Graph;
-
-/* In a random numbering each neighbour's row is a cache miss, so ask for those of later edges. */
-#define AHEAD 12
-INLINE void prefetch_rows(const Graph *g, i64 e) {
-  if (e + 2 * AHEAD >= g->indptr[g->own]) return;
-  __builtin_prefetch(g->indptr + g->row[e + 2 * AHEAD]);
-  const i64 *ends = g->indptr + g->row[e + AHEAD];
-  __builtin_prefetch(g->columns + ends[0]), __builtin_prefetch(g->columns + ends[1]);
-  if (g->weakness) __builtin_prefetch(g->weakness + ends[0]);
-}
-
-typedef struct {
-  const Graph *g;
-  float *distance;
-  uint8_t *keep;
-} Job;
-
-static i64 distance_piece(const void *job, const Piece *piece) {
-  const Graph *g = ((const Job *)job)->g;
-  for (i64 i = piece->from; i < piece->to; i++)
-    for (i64 e = g->indptr[i]; e < g->indptr[i + 1]; e++) {
-      const i64 j = g->row[e];
-      const i64 both = g->indptr[i + 1] - g->indptr[i] + g->indptr[j + 1] - g->indptr[j] + 2;
-      i64 shared = 2;
-      prefetch_rows(g, e);
-      for (i64 a = g->indptr[i]; a < g->indptr[i + 1]; a++) /* all pairs, since that vectorises */
-        for (i64 b = g->indptr[j]; b < g->indptr[j + 1]; b++) shared += g->columns[a] == g->columns[b];
-      ((const Job *)job)->distance[e] = 1 - (float)shared / (float)(both - shared);
-    }
-  return OK;
-}
-
-/* For each own edge, the Jaccard distance of its ends' neighbourhoods, the ends included. In a box
- * stencil it is less along an axis than askew. */
-EXPORT i64 sbp_distances(const Graph *g, float *distance) {
-  return in_parallel(distance_piece, &(Job){g, distance, NULL}, g->own, 500, 0);
-}
-
-static i64 skeleton_piece(const void *job, const Piece *piece) {
-  const Graph *g = ((const Job *)job)->g;
-  for (i64 i = piece->from; i < piece->to; i++)
-    for (i64 e = g->indptr[i]; e < g->indptr[i + 1]; e++) {
-      int detour = 0;
-      prefetch_rows(g, e);
-      for (i64 a = g->indptr[i]; a < g->indptr[i + 1] && !detour; a++)
-        if (g->weakness[a] < g->weakness[e])
-          for (i64 b = g->indptr[g->row[e]]; b < g->indptr[g->row[e] + 1]; b++)
-            detour |= (g->columns[a] == g->columns[b]) & (g->weakness[b] < g->weakness[e]);
-      ((const Job *)job)->keep[e] = !detour;
-    }
-  return OK;
-}
-
-/* Keep the edges that no two stronger ones go round: Toussaint's relative neighbourhood graph.
- * Of a stencil, that leaves the unit steps. */
-EXPORT i64 sbp_skeleton(const Graph *g, uint8_t *keep) {
-  return in_parallel(skeleton_piece, &(Job){g, NULL, keep}, g->own, 500, 0);
-}
-
-#define WAYS 6 /* down and up each axis; way ^ 1 is the opposite one */
+#define WAYS 6  /* down and up each axis; way ^ 1 is the opposite one */
+#define SLOTS 8 /* neighbours of a point; a closure or a seam may give it more than it has ways */
 enum { UNSEEN, IN_FRONT, PLACED };
 
-/* `next` holds WAYS local neighbours, padded with -1, for the own points and their neighbours.
+/* `next` holds SLOTS local neighbours, padded with -1, for the own points and their neighbours.
  * `at` and `state` also cover the neighbours of those. The `front` is the own points that are
- * not placed but have a neighbour that is. */
+ * not placed but have a neighbour that is. None is placed farther along a way than its `fence`. */
 typedef struct {
   i64 own, near, axes, front_size;
-  const int32_t *next;
+  const int32_t *next, *fence;
   int32_t *at, *front;
   uint8_t *state;
 } Growth;
@@ -95,12 +27,12 @@ INLINE int way_between(const Growth *g, i64 from, i64 to) {
 
 INLINE int are_neighbours(const Growth *g, i64 a, i64 b) {
   int found = 0;
-  for (int k = 0; k < WAYS; k++) found |= g->next[WAYS * a + k] == b;
+  for (int k = 0; k < SLOTS; k++) found |= g->next[SLOTS * a + k] == b;
   return found;
 }
 
 #define EACH_NEXT(g, point, to) \
-  for (i64 to##_k = 0, to; to##_k < WAYS && (to = g->next[WAYS * point + to##_k]) >= 0; to##_k++)
+  for (i64 to##_k = 0, to; to##_k < SLOTS && (to = g->next[SLOTS * point + to##_k]) >= 0; to##_k++)
 
 /* The ways, a bit each, in which j may lie from its placed neighbour a. A way that another point
  * takes is barred; and a square j a i b has a right angle at a, and a-j parallel to i-b. */
@@ -138,7 +70,7 @@ static int find_place(const Growth *g, i64 j, i64 guess, int32_t *at) {
     const int way = __builtin_ctz((unsigned)open);
     memcpy(at, g->at + 3 * a, 3 * sizeof *at);
     at[way / 2] += way % 2 ? 1 : -1;
-    return 1;
+    return (way % 2 ? at[way / 2] : -at[way / 2]) <= g->fence[way];
   }
   return 0;
 }
@@ -154,9 +86,9 @@ EXPORT i64 sbp_grow(Growth *g, const int32_t *fresh, i64 count, i64 guess, int32
   for (i64 k = 0; k < g->front_size; k++) {
     const i64 j = g->front[k];
     if (k + 2 * AHEAD < g->front_size) {
-      __builtin_prefetch(g->next + WAYS * (i64)g->front[k + 2 * AHEAD]);
+      __builtin_prefetch(g->next + SLOTS * (i64)g->front[k + 2 * AHEAD]);
       __builtin_prefetch(g->at + 3 * (i64)g->front[k + 2 * AHEAD]);
-      EACH_NEXT(g, (i64)g->front[k + AHEAD], b) __builtin_prefetch(g->next + WAYS * b);
+      EACH_NEXT(g, (i64)g->front[k + AHEAD], b) __builtin_prefetch(g->next + SLOTS * b);
     }
     if (g->state[j] == PLACED) continue;
     if (find_place(g, j, guess, g->at + 3 * j)) placed[found++] = (int32_t)j;
@@ -166,15 +98,16 @@ EXPORT i64 sbp_grow(Growth *g, const int32_t *fresh, i64 count, i64 guess, int32
   return found;
 }
 
-/* Write the lengths along each axis of the edges, from placed own points to placed ones, that are no
- * unit steps. Return their number. `moves` has room for all edges. */
-EXPORT i64 sbp_long_moves(const Growth *g, int32_t *moves) {
+/* Write both ends of the edges, from placed own points to placed ones, that are no unit steps.
+ * Return their number. `ends` has room for all edges. */
+EXPORT i64 sbp_long_edges(const Growth *g, int32_t *ends) {
   i64 count = 0;
   for (i64 i = 0; i < g->own; i++) {
     if (i + AHEAD < g->own) EACH_NEXT(g, (i + AHEAD), j) __builtin_prefetch(g->at + 3 * j);
-    EACH_NEXT(g, i, j) {
-      if (g->state[i] != PLACED || g->state[j] != PLACED || way_between(g, i, j) >= 0) continue;
-      for (int k = 0; k < 3; k++) moves[3 * count + k] = abs(g->at[3 * i + k] - g->at[3 * j + k]);
+    if (g->state[i] == PLACED) EACH_NEXT(g, i, j) {
+      if (g->state[j] != PLACED || way_between(g, i, j) >= 0) continue;
+      for (int k = 0; k < 3; k++)
+        ends[6 * count + k] = g->at[3 * i + k], ends[6 * count + 3 + k] = g->at[3 * j + k];
       count++;
     }
   }

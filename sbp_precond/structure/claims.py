@@ -1,0 +1,112 @@
+"""What a user's grid says of the rows, and whether a structure that was found is that grid."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import permutations
+from math import prod
+
+import numpy as np
+
+from .._method import Array
+from ..parallel.comm import Comm
+from . import tiles
+from .given import Mask
+from .points import MOST_LOOSE, MOST_NAMED, Points
+from .result import Grid, Structure, spell
+from .search import Search
+
+
+class Claim:
+    """A grid as a user gives it: `count` points in some `blocks`, which a `mask` may thin out."""
+
+    def __init__(self, given: Grid | tuple[Grid, ...] | Mask) -> None:
+        self.mask = given if isinstance(given, Mask) else None
+        self.blocks: tuple[Grid, ...] = (
+            (given.shape,)
+            if isinstance(given, Mask)
+            else given  # type: ignore[assignment]
+            if isinstance(given[0], tuple)
+            else (given,)
+        )
+        self.count = len(self.mask.kept) if self.mask else sum(map(prod, self.blocks))
+        self.name = f"the {'mask on' if self.mask else 'grid'} {spell(self.blocks)}"
+
+    @property
+    def tiles(self) -> tuple[Array, Array]:
+        """The table of its tiles, and the shapes of its blocks."""
+        table = tiles.of_mask(self.mask) if self.mask else tiles.of_blocks(self.blocks)
+        return table, tiles.padded(self.blocks)
+
+    def points(self, search: Search) -> Iterator[Points]:
+        """All the ways in which the unknowns may be fields at its points, and rows of no grid."""
+        n, dense = search.n, search.scalar.points.loose
+        extra = n % self.count
+        ends = [np.r_[:k, n - extra + k : n] for k in sorted({0, min(1, extra), extra})]
+        choices = [loose for loose in ends if extra <= MOST_LOOSE and set(loose) != set(dense)]
+        for loose in [dense, *choices]:
+            fields, rest = divmod(n - len(loose), self.count)
+            if rest or not 1 <= fields <= MOST_NAMED:
+                continue
+            yield (points := Points(self.count, fields, loose=loose.astype(np.int64)))
+            if fields == 1:
+                continue
+            starts = {(), tuple(np.cumsum([prod(block) for block in self.blocks[:-1]]).tolist())}
+            if not len(loose) and not any(size % fields for size in search.sizes):
+                by_rank = np.cumsum([size // fields for size in search.sizes if size])
+                starts.add(tuple(by_rank[:-1].tolist()))
+            yield from (replace(points, interleaved=False, cuts=cuts) for cuts in sorted(starts))
+
+    def on(self, search: Search, points: Points) -> Structure:
+        """With these points in its own order."""
+        return search.pattern(points).structure(*self.tiles, len(self.blocks[0]))
+
+    def confirmed(self, comm: Comm, found: Structure) -> Structure | None:
+        """It, if it is this grid. Collective.
+
+        Where the numbering does not run through the blocks, it has no slowest axis or first block.
+        """
+        if found.points - found.holes // found.fields != self.count:
+            return None
+        if self.mask:
+            return _confirmed_mask(comm, found, self.mask)
+        ours, theirs = ([[n for n in b if n > 1] for b in bs] for bs in (found.blocks, self.blocks))
+        if ours == theirs:
+            return found
+        if found.in_order or sorted(map(sorted, ours)) != sorted(map(sorted, theirs)):
+            return None
+        return _turned(found, self.blocks[0]) if len(ours) == 1 else found
+
+
+def _coordinates(found: Structure, box: Grid) -> tuple[Array, Array]:
+    """The field of each row, and its coordinates on `box`, which has its axes in another order."""
+    assert found.place is not None
+    field, place = np.divmod(found.place, found.points)
+    own = (1,) * 3 + found.blocks[0]
+    at = np.array(np.unravel_index(place, own))[np.argsort(own, kind="stable")[-len(box) :]]
+    return field, at[np.argsort(np.argsort(box, kind="stable"))]
+
+
+def _turned(found: Structure, box: Grid) -> Structure:
+    """With its axes in the order of `box`."""
+    assert found.place is not None
+    field, at = _coordinates(found, box)
+    place = field * found.points + np.ravel_multi_index(tuple(at), box)
+    return replace(found, blocks=(box,), place=np.where(found.place < 0, -1, place))
+
+
+def _confirmed_mask(comm: Comm, found: Structure, mask: Mask) -> Structure | None:
+    """It, if its cells are the mask's in another numbering, which may have hidden a mirroring."""
+    at = np.array(np.unravel_index(mask.kept, mask.shape))
+    at -= at.min(axis=1, keepdims=True)
+    box = tuple((at.max(axis=1) + 1).tolist())
+    ours, theirs = (sorted(n for n in shape if n > 1) for shape in (found.blocks[0], box))
+    if found.in_order or len(found.blocks) > 1 or ours != theirs:
+        return None
+    turned, cells = _turned(found, box), np.zeros(box, bool)
+    assert turned.place is not None
+    cells[tuple(at)], place = True, turned.place[turned.place >= 0] % turned.points
+    views = [cells.transpose(axes) for axes in permutations(range(len(box)))]
+    for axis in range(len(box)):
+        views = [v for view in views if view.shape == box for v in (view, np.flip(view, axis))]
+    outside = comm.sum([np.count_nonzero(~view.ravel()[place]) for view in views])
+    return turned if outside.min() == 0 else None

@@ -1,0 +1,144 @@
+"""How well a structure describes the couplings: at a glance from a sample, or from all of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import log2, prod
+
+import numpy as np
+
+from .._method import Array
+from ..kernels.measure import AT, BLOCK, FIELD, Summary, measure, summary
+from ..kernels.pattern import couplings
+from ..parallel.rows import Rows
+from .box import BANDED
+from .points import Points
+from .result import Structure
+from .sample import Sample
+from .share import Request, Share, localised
+from .steps import FARTHEST
+from .tiles import padded
+
+_COMMON = 0.25  # times as often as the commonest step, those of the stencil occur
+_REPEATED = 0.4  # of the rows have a skew step of the stencil; a quarter have one of a wrong grid
+_REGULAR = 0.9  # of the steps are the stencil's, or go along an axis as those of closures do
+# Bits for each doubling. Cells of the true grid that are joined into points with twice the fields
+# shorten the steps of order 10 by 0.05. Fields that are read as one axis lengthen them by 0.1.
+_PER_FIELD = 0.07
+_PER_PLACE = 0.25  # bits for each doubling of the places by holes
+
+
+def _sites(structure: Structure, place: Array) -> Array:
+    """The field, block and coordinates of some places."""
+    sites, shapes = np.empty((len(place), 5), np.int32), padded(structure.blocks)
+    starts = np.cumsum([0, *map(prod, structure.blocks)])
+    sites[:, FIELD], rest = np.divmod(place.clip(0), structure.points)
+    block = np.searchsorted(starts, rest, "right") - 1
+    sites[:, BLOCK], rest = np.where(place < 0, -1, block), rest - starts[block]
+    for axis in 2, 1, 0:
+        rest, sites[:, AT.start + axis] = np.divmod(rest, shapes[block, axis])
+    return sites
+
+
+def _has_gaps(steps: Array) -> bool:
+    """Whether a common step passes over points that no common step reaches.
+
+    A wide stencil, which steps over every second point on all axes, has no gaps.
+    """
+    shape = (int(abs(steps).max()) + 1,) * 3
+    kinds, counts = np.unique(np.ravel_multi_index(tuple(abs(steps).T), shape), return_counts=True)
+    common = np.transpose(np.unravel_index(kinds[counts >= _COMMON * counts.max()], shape))
+    common = common if (common % 2).any() else common // 2
+    known = {(0, 0, 0), *map(tuple, common.tolist())}
+    nearer = (common[:, None] - np.r_[np.eye(3, dtype=int), [[1, 1, 1]]]).tolist()
+    return not all(known & {*map(tuple, n[:3]), tuple(max(k, 0) for k in n[3])} for n in nearer)
+
+
+def _repeated(row: Array, steps: Array) -> Array:
+    """Which steps many rows have."""
+    step = np.unique(steps @ [2**42, 2**21, 1], return_inverse=True)[1]
+    rows = np.bincount(np.unique(row * len(step) + step) % len(step))
+    return rows[step] >= _REPEATED * len(np.unique(row))
+
+
+@dataclass(frozen=True)
+class Score:
+    """The couplings as steps on a structure."""
+
+    structure: Structure
+    steps: Summary
+
+    @property
+    def bits(self) -> float:
+        """What it takes to describe a coupling. On the true grid, steps are few and short."""
+        return self.steps.entropy + self.steps.length / 2 + _PER_FIELD * log2(self.structure.fields)
+
+    @property
+    def cost(self) -> float:
+        """The same, with what the holes waste."""
+        places = self.structure.fields * self.structure.points
+        return self.bits + _PER_PLACE * log2(places / (places - self.structure.holes))
+
+    @property
+    def plain(self) -> bool:
+        """Whether no step is out of place in a star, or in a stencil of 9 or 27 points."""
+        steps = self.steps
+        return not (steps.far or steps.long_skew or 0 < 5 * steps.skew < steps.all)
+
+
+class Measure:
+    """The couplings of some rows, which are these items of a `share`. All is collective."""
+
+    def __init__(self, rows: Rows, share: Share, sample: Sample) -> None:
+        self._rows, self._share, self._sample = rows, share, sample.where(sample.inner)
+        self._scores: dict[Structure, Score] = {}
+
+    def _places(self, structure: Structure) -> Array:
+        return self._share.names if structure.place is None else structure.place
+
+    def convinces(self, structure: Structure) -> bool:
+        """Whether the rows of the sample are one stencil on it, with no gaps."""
+        share, sample = self._share, self._sample
+        place = np.r_[sample.rows, sample.columns]
+        if structure.place is not None:
+            own, place = (place >= share.first) & (place < share.stop), place - share.first
+            place[own], place[~own] = structure.place[place[own]], 0
+            place = share.comm.sum(place)
+        here, there = np.split(_sites(structure, place), 2)
+        inside = (here[:, BLOCK] == there[:, BLOCK]) & (here[:, BLOCK] >= 0)
+        steps = there[inside, AT] - here[inside, AT]
+        n = padded(structure.blocks)[here[inside, BLOCK]]
+        steps = steps - np.sign(steps) * n * (abs(steps) > np.maximum(2, n // 2))
+        rows, steps = sample.rows[inside][steps.any(axis=1)], steps[steps.any(axis=1)]
+        if not len(steps) or _has_gaps(steps.clip(-BANDED - 2, BANDED + 2)):
+            return not len(place)
+        length = abs(steps).max(axis=1)
+        straight = (np.count_nonzero(steps, axis=1) == 1) & (length <= FARTHEST)
+        regular = straight & (structure.axes > 1) | _repeated(rows, steps)
+        return bool(length.max() == 1 or regular.mean() >= _REGULAR)
+
+    @cached_property
+    def _couplings(self) -> tuple[Array, Array, Request]:
+        share = self._share
+        row, column, _ = couplings(self._rows.csr, share.first, Points(share.count))
+        local, ghosts = localised(share, column)
+        return row - share.first, local, Request(share, ghosts)
+
+    def _all_sites(self, structure: Structure) -> Array:
+        place = self._places(structure)
+        return _sites(structure, np.r_[place, self._couplings[2].read(place)])
+
+    def _score(self, structure: Structure, sites: Array, rival: Array | None) -> Score:
+        far, shapes = FARTHEST if structure.axes > 1 else BANDED, padded(structure.blocks)
+        counts = measure(sites, rival, shapes, structure.fields, far, *self._couplings[:2])
+        return Score(structure, summary(self._share.comm.sum(counts)))
+
+    def score(self, structure: Structure) -> Score:
+        """By all couplings."""
+        if structure not in self._scores:
+            self._scores[structure] = self._score(structure, self._all_sites(structure), None)
+        return self._scores[structure]
+
+    def compare(self, a: Structure, b: Structure) -> tuple[Score, Score]:
+        """By the couplings that cross a seam in neither."""
+        first, second = self._all_sites(a), self._all_sites(b)
+        return self._score(a, first, second), self._score(b, second, first)
