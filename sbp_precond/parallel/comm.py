@@ -22,6 +22,14 @@ _PIECE = 2**30
 """Bytes in one message. Before MPI 4 a count is a C int, which overflows at 2 GiB."""
 
 
+def _pieces(data: Array) -> list[Array]:
+    """Views of a contiguous array, one for each message."""
+    if data.nbytes <= _PIECE:
+        return [data]
+    flat, step = np.frombuffer(data.data, data.dtype), _PIECE // data.itemsize
+    return [flat[at : at + step] for at in range(0, len(flat), step)]
+
+
 class _Parcel:
     """A pickled object whose large parts travel apart from it, in pieces.
 
@@ -45,9 +53,9 @@ class _Parcel:
     def __setstate__(self, parts: list[Any]) -> None:
         self.parts = [np.empty(part, np.uint8) if isinstance(part, int) else part for part in parts]
 
-    def pieces(self) -> list[memoryview]:
-        large = [memoryview(part) for part in self.parts if len(part) >= _LARGE]
-        return [part[at : at + _PIECE] for part in large for at in range(0, len(part), _PIECE)]
+    def pieces(self) -> list[Array]:
+        large = [np.frombuffer(part, np.uint8) for part in self.parts if len(part) >= _LARGE]
+        return [piece for part in large for piece in _pieces(part)]
 
     def open(self) -> Any:
         return pickle.loads(self.parts[0], buffers=self.parts[1:])
@@ -94,7 +102,7 @@ class Comm:
         return opened
 
     def stack(self, values: Array) -> Array:
-        """The equally shaped arrays of all ranks, along a new first axis."""
+        """The short, equally shaped arrays of all ranks, along a new first axis."""
         values = np.ascontiguousarray(values)
         if self._mpi is None:
             return values[None]
@@ -120,20 +128,23 @@ class Comm:
         if self._mpi is not None:
             from mpi4py import MPI
 
-            self.collectives += 1
-            self._mpi.Allreduce(MPI.IN_PLACE, result.reshape(-1), getattr(MPI, operation))
+            for piece in _pieces(result.reshape(-1)):
+                self.collectives += 1
+                self._mpi.Allreduce(MPI.IN_PLACE, piece, getattr(MPI, operation))
         return result
 
     def exchange(
         self, sends: Sequence[tuple[int, Array]], receives: Sequence[tuple[int, Array]]
     ) -> None:
-        """Send and receive contiguous arrays, each with the other rank, and wait for them all."""
+        """Send and receive contiguous arrays of any size, each with the other rank, and wait."""
+        sends = [(rank, piece) for rank, data in sends for piece in _pieces(data)]
+        receives = [(rank, piece) for rank, data in receives for piece in _pieces(data)]
         self.messages += len(sends)
         self.bytes_sent += sum(data.nbytes for _, data in sends)
         self._transfer(sends, receives)
 
     def _transfer(
-        self, sends: Sequence[tuple[int, Any]], receives: Sequence[tuple[int, Any]]
+        self, sends: Sequence[tuple[int, Array]], receives: Sequence[tuple[int, Array]]
     ) -> None:
         requests = [self._mpi.Irecv(data, rank, _TAG) for rank, data in receives]
         requests += [self._mpi.Isend(data, rank, _TAG) for rank, data in sends]

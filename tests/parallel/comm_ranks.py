@@ -29,4 +29,23 @@ received = comm.alltoall([item(comm.rank, target) for target in range(comm.size)
 for source in range(comm.size):
     np.testing.assert_equal(gathered[source], item(source))
     np.testing.assert_equal(received[source], item(source, comm.rank))
+
+
+def block(source):
+    """Of 8750 doubles to a piece, these are two pieces and a part."""
+    return np.random.default_rng(source).integers(100, size=(3, 70, 101)).astype(float)
+
+
+before = comm.collectives
+blocks = [block(source) for source in range(comm.size)]
+np.testing.assert_equal(comm.sum(blocks[comm.rank]), np.sum(blocks, axis=0))
+np.testing.assert_equal(comm.max(blocks[comm.rank].T), np.max(blocks, axis=0).T)
+assert comm.collectives - before == 2 * 3
+
+ahead, behind = (comm.rank + 1) % comm.size, (comm.rank - 1) % comm.size
+sent, expected = ([x, x[:0], x[0], x.astype(np.float32)] for x in (block(comm.rank), block(behind)))
+buffers = [np.empty_like(x) for x in expected]
+comm.exchange([(ahead, x) for x in sent], [(behind, x) for x in buffers])
+np.testing.assert_equal(buffers, expected)
+assert (comm.messages, comm.bytes_sent) == (3 + 1 + 1 + 2, sum(x.nbytes for x in sent))
 print("arrived")

@@ -1,4 +1,4 @@
-"""Set-up's collectives carry objects of any size."""
+"""Gathers, reductions and exchanges carry any size."""
 
 import sys
 from pathlib import Path
