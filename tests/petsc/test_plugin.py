@@ -81,6 +81,18 @@ def test_a_bad_matrix_fails_as_lu_does_and_the_next_is_solved(host, ranks, optio
     assert "ERROR" not in result.stderr and " bytes " not in result.stdout
 
 
+@pytest.mark.parametrize(("ranks", "options"), [(1, "-shell"), (2, "-fp_trap")])
+def test_a_block_is_applied_as_its_columns_are(mpiexec, tmp_path, ranks, options):
+    import petsc4py
+
+    transposes = tuple(map(int, petsc4py.__version__.split(".")[:2])) >= (3, 24)
+    program = compile_host(HOST.with_name("blocks.c"), tmp_path, linked=True)
+    lines = [line.split() for line in mpiexec(ranks, program, options).stdout.splitlines()]
+    assert [name for name, _, _ in lines] == ["plain"] * 3 + ["transposed"] * 3 * transposes
+    for _, difference, residual in lines:
+        assert float(difference) < 1e-12 and float(residual) < 1e-10
+
+
 def test_options_from_the_environment_alone(mpiexec, program):
     env = {"PETSC_OPTIONS": f"-dll_append {plugin_path()} -heat_pc_type sbp"}
     env |= {"PATH": "/usr/bin:/bin:" + str(Path(shutil.which("mpiexec")).parent)}

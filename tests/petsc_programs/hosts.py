@@ -4,13 +4,17 @@ import re
 import subprocess
 from pathlib import Path
 
+from sbp_precond.petsc._plugin import _SOURCES, plugin_path
 from sbp_precond.petsc._toolchain import find_toolchain
 
 HOST = Path(__file__).with_name("host.c")
 
 
-def compile_host(source, folder, library=None):
-    """Build one file as its author would, by default against the PETSc that petsc4py uses."""
+def compile_host(source, folder, library=None, linked=False):
+    """Build one file as its author would, by default against the PETSc that petsc4py uses.
+
+    If `linked`, it may call the routines of sbp_precond.h.
+    """
     toolchain = find_toolchain()
     includes = [library.parents[1] / "include"] if library else toolchain.petsc_includes
     libraries = [library] if library else toolchain.petsc_libraries
@@ -20,7 +24,8 @@ def compile_host(source, folder, library=None):
         [
             *(["mpif90", "-ffree-line-length-none"] if fortran else toolchain.compiler),
             *(f"-I{include}" for include in includes),
-            *(source, *libraries, f"-Wl,-rpath,{Path(libraries[0]).parent}"),
+            *(source, *([f"-I{_SOURCES}", plugin_path()] if linked else [])),
+            *(*libraries, f"-Wl,-rpath,{Path(libraries[0]).parent}"),
             *("-lm", "-pthread", "-o", program),
         ],
         cwd=folder,
