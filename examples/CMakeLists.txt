@@ -10,6 +10,12 @@ endif()
 add_executable(petsc_heat_c petsc_heat.c)
 target_link_libraries(petsc_heat_c PRIVATE sbp_precond::petsc)
 
+get_target_property(petsc_has_fortran sbp_precond::petsc PETSC_HAS_FORTRAN)
+if(NOT petsc_has_fortran)
+  message(STATUS "This PETSc has no Fortran bindings, so only the C example is built")
+  return()
+endif()
+
 include(CheckLanguage)
 check_language(Fortran)
 if(CMAKE_Fortran_COMPILER)

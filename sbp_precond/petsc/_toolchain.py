@@ -20,6 +20,7 @@ class Toolchain:
     compiler: list[str]
     petsc_includes: list[str]
     petsc_libraries: list[str]
+    petsc_has_fortran: bool
     python: str
     python_includes: list[str]
     python_library: str
@@ -36,7 +37,10 @@ def find_toolchain() -> Toolchain:
     """Raise a RuntimeError that says what to install if a part is missing."""
     root, build = _petsc_folders()
     variables = _read_petsc(build / "lib/petsc/conf/petscvariables", r"^(\w+) *= *(.*)$")
-    _check_petsc(root, build)
+    define = r"^ *# *define +PETSC_(\w+) +(\S+)"
+    macros = _read_petsc(root / "include/petscversion.h", define)
+    macros |= _read_petsc(build / "include/petscconf.h", define)
+    _check_petsc(root, build, macros)
     # Configured --with-single-library=0, PETSc has a library for each layer, the lowest last.
     libraries = [
         _first_file(
@@ -57,6 +61,7 @@ def find_toolchain() -> Toolchain:
         compiler=shlex.split(os.environ.get("MPICC") or variables.get("CC", "mpicc")),
         petsc_includes=[str(folder) for folder in includes if folder.is_dir()],
         petsc_libraries=[_behind_linker_script(library) for library in libraries],
+        petsc_has_fortran="USE_FORTRAN_BINDINGS" in macros or "HAVE_FORTRAN" in macros,
         python=sys.executable,
         python_includes=python_includes,
         python_library=python_library,
@@ -96,12 +101,9 @@ def _read_petsc(path: Path, pattern: str) -> dict[str, str]:
         ) from error
 
 
-def _check_petsc(root: Path, build: Path) -> None:
+def _check_petsc(root: Path, build: Path, macros: dict[str, str]) -> None:
     import petsc4py
 
-    define = r"^ *# *define +PETSC_(\w+) +(\S+)"
-    macros = _read_petsc(root / "include/petscversion.h", define)
-    macros |= _read_petsc(build / "include/petscconf.h", define)
     if "USE_COMPLEX" in macros or "USE_REAL_DOUBLE" not in macros:
         kind = "complex" if "USE_COMPLEX" in macros else "other than double-precision"
         raise RuntimeError(
@@ -146,4 +148,4 @@ if __name__ == "__main__":
     except RuntimeError as failure:
         sys.exit(str(failure))
     for key, value in found.items():
-        print(f"set(SBP_{key.upper()} [[{value if isinstance(value, str) else ';'.join(value)}]])")
+        print(f"set(SBP_{key.upper()} [[{';'.join(value) if isinstance(value, list) else value}]])")

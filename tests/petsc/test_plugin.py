@@ -186,11 +186,13 @@ def test_examples_link_to_the_installed_cmake_package(mpiexec, tmp_path):
         ["--build", examples, "--parallel", "2"],
     ):
         subprocess.run([cmake, *arguments], check=True, timeout=120)
-    for name, kind in (("petsc_heat_c", "sbp"), ("petsc_heat_fortran", "shell")):
+    fortran = any(Path(path, "petscksp.mod").exists() for path in find_toolchain().petsc_includes)
+    assert (examples / "petsc_heat_fortran").exists() == fortran
+    for name, kind in [("petsc_heat_c", "sbp")] + [("petsc_heat_fortran", "shell")] * fortran:
         for ranks in (1, 3):
             output = mpiexec(ranks, examples / name, "-ksp_view").stdout
             assert_solved_at_once(output)
             assert f"type: {kind}" in output
-    result = mpiexec(2, examples / "petsc_heat_fortran", "-pc_sbp_grid", "65x49", check=False)
+    result = mpiexec(2, examples / name, "-pc_sbp_grid", "65x49", check=False)
     assert result.returncode != 0
-    assert "it looks like 49x65" in result.stderr
+    assert ("it looks like 49x65" if fortran else "slowest axis first") in result.stderr

@@ -37,6 +37,12 @@ def set_ups():
     return PETSc.Log.Event("SBPSetUp").getPerfInfo()["count"]
 
 
+def with_petscs_coarse_solver():
+    """A PETSc with no package for factorisations leaves the small system to SciPy, unless told."""
+    packaged = any(map(PETSc.Sys.hasExternalPackage, ("suitesparse", "mumps")))
+    return options("" if packaged else "-sbp_coarse_pc_type lu")
+
+
 def check_krylov_methods_on_both_sides():
     heat, flow = System(HEAT.matrix), System(FLOW)
     left, right = PETSc.PC.Side.LEFT, PETSc.PC.Side.RIGHT
@@ -246,6 +252,7 @@ def check_no_grid_is_handed_over_or_refused():
         ksp.setUp()
 
 
+@with_petscs_coarse_solver()
 def check_the_view_has_the_tree_and_the_inner_pc():
     for matrix, words in (
         (SMOOTH, ("corrected", "rank", "PC Object: (sbp_coarse_)")),
@@ -261,6 +268,7 @@ def check_the_view_has_the_tree_and_the_inner_pc():
         assert all(word in text for word in words) and text.count(words[-1]) == 1, text
 
 
+@with_petscs_coarse_solver()
 def check_new_values_keep_the_graded_points_and_free_the_old_solvers():
     system = System(sbp.heat(WIDE, conductivity=disc).matrix)
     ksp, b = system.ksp(), np.ones(system.matrix.shape[0])
@@ -274,6 +282,7 @@ def check_new_values_keep_the_graded_points_and_free_the_old_solvers():
     assert len(spaces) == 3 and spaces[0].space is spaces[2].space
 
 
+@with_petscs_coarse_solver()
 def check_a_drifting_matrix_keeps_its_coarse_solver_for_a_while():
     x, y = points(grid := (31, 26))
     size, ripple = x.size, 1 + 0.08 * np.sin(5 * x + 1) * np.cos(4 * y)

@@ -4,6 +4,8 @@ import re
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from sbp_precond.petsc._plugin import _SOURCES, plugin_path
 from sbp_precond.petsc._toolchain import find_toolchain
 
@@ -19,6 +21,8 @@ def compile_host(source, folder, library=None, linked=False):
     includes = [library.parents[1] / "include"] if library else toolchain.petsc_includes
     libraries = [library] if library else toolchain.petsc_libraries
     fortran = source.suffix == ".F90"
+    if fortran and not toolchain.petsc_has_fortran:
+        pytest.skip("this PETSc has no Fortran bindings")
     program = folder / source.stem
     subprocess.run(
         [

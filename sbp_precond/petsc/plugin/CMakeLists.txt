@@ -32,7 +32,8 @@ find_package(MPI REQUIRED COMPONENTS C)
 add_library(sbp_petsc SHARED fortran.c host.c pcsbp.c shell.c)
 add_library(sbp_precond::petsc ALIAS sbp_petsc)
 set_target_properties(sbp_petsc PROPERTIES
-  EXPORT_NAME petsc PUBLIC_HEADER sbp_precond.h INSTALL_RPATH_USE_LINK_PATH ON)
+  EXPORT_NAME petsc PUBLIC_HEADER sbp_precond.h INSTALL_RPATH_USE_LINK_PATH ON
+  PETSC_HAS_FORTRAN ${SBP_PETSC_HAS_FORTRAN} EXPORT_PROPERTIES PETSC_HAS_FORTRAN)
 target_compile_options(sbp_petsc PRIVATE ${SBP_WARNINGS})
 target_compile_definitions(sbp_petsc PRIVATE
   SBP_PETSC_LIBRARY="${SBP_PETSC_LIBRARY}"
