@@ -27,10 +27,11 @@ def _at_a_glance(search: Search, claim: Claim) -> Structure | None:
         return pattern.on_box(box) if suits(pattern.sample, box) else None
     if search.fields(search.hint):
         return None
-    if box == pattern.box and not claim.mask:
-        return None if search.doubts(found := pattern.on_box(box)) else found
+    if pattern.box and not claim.mask:
+        return None if box != pattern.box or search.doubts(found := pattern.on_box(box)) else found
     steps = pattern.steps(*claim.tiles, (FARTHEST, 1))
-    if steps.stray or 0 < 5 * steps.skew < steps.all:
+    # On a box whose lines are one point too long, the steps of a star are all short, but skew.
+    if steps.stray or steps.skew and (5 * steps.skew < steps.all or not claim.mask):
         return None
     return found if search.measure.convinces(found := claim.on(search, pattern.points)) else None
 
