@@ -4,18 +4,20 @@ It is taken if no other reading describes the couplings better, and refused if a
 What lies between gets a warning. So a right grid is not refused, and a wrong one is not silent.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import permutations
 from math import prod
 
 from .box import suits
 from .claims import Claim
+from .measure import Score
 from .points import MOST_FIELDS, Points, are_diffusing
 from .result import NoGrid, Structure
 from .search import Search
 from .steps import FARTHEST, MOST_STRAY
 
 _ALIKE = 0.05  # bits; the parts of a ragged grid may be turned, or laid nearer each other
+_FAR_WORSE = 0.5  # bits; fewer fields never cost so much more, unless the reading is an accident
 
 
 def _at_a_glance(search: Search, claim: Claim) -> Structure | None:
@@ -47,12 +49,16 @@ def _holds(search: Search, ours: Structure, points: Points, found: Structure | N
         return False
     if measure.score(found).plain and not measure.score(ours).plain and search.is_certain(found):
         return False
+    if measure.score(ours).plain and ours.fields <= found.fields:
+        thin_axis = ours.fields < found.fields and ours.axes > found.axes
+        if thin_axis or not measure.score(found).plain and ours.axes >= found.axes:
+            return True
     inner, rival = measure.compare(ours, found)
     if ours.fields > found.fields and ours.axes < found.axes:  # as good, for a thin axis
         many = ours.fields > max(MOST_FIELDS, search.hint) and are_diffusing(search.sample, points)
         return not many and inner.steps.length <= rival.steps.length + _ALIKE
     if ours.fields > found.fields:
-        return inner.bits < rival.bits
+        return inner.bits < rival.bits and not measure.merges(ours, found)
     return inner.bits <= rival.bits + _ALIKE and (
         inner.plain or inner.steps.length <= rival.steps.length
     )
@@ -66,12 +72,19 @@ def _with_its_box(ours: Structure, found: Structure | None) -> Structure:
     return replace(ours, joined=box) if len(ours.blocks) > 1 or ours.fields > box.fields else ours
 
 
-def _with_other_axes_first(search: Search, claim: Claim) -> Structure | None:
-    """The box in another order of its axes, if the rows are plainly a stencil on that."""
-    box = claim.blocks[0]
-    is_box = claim.count == search.n and len(claim.blocks) == 1 and not claim.mask
-    others = sorted(set(permutations(box)) - {box}) if is_box else ()
-    return next(filter(None, (_at_a_glance(search, Claim(other)) for other in others)), None)
+def _meant(search: Search, claim: Claim, ours: Structure) -> Structure | None:
+    """A grid that the claim is a slip for, if the rows as they are numbered fit that better."""
+    measure = search.measure
+    choices = (points for points in claim.points(search) if points.fields == ours.fields)
+    for other in (slip.on(search, on) for points in choices for slip, on in claim.slips(points)):
+        if not measure.convinces(other):
+            continue
+        theirs, own = measure.score(other), measure.score(ours)
+        shorter = other.fields == ours.fields and theirs.bits < own.bits - _ALIKE
+        simpler = not ours.in_order and (theirs.plain or not own.plain)
+        if shorter or simpler or measure.merges(ours, other):
+            return other
+    return None
 
 
 def _refusal(search: Search, claim: Claim, found: Structure | None) -> ValueError:
@@ -87,41 +100,60 @@ def _refusal(search: Search, claim: Claim, found: Structure | None) -> ValueErro
     )
 
 
+def _borne_out(
+    search: Search, claim: Claim, own: Structure, points: Points, found: Structure | None
+) -> Iterator[Structure]:
+    """The claim in its own order of the points, or else in another, where the rows bear it out."""
+    if _holds(search, own, points, found):
+        yield _with_its_box(own, found)
+    if confirmed := _confirmed(search, claim, found):
+        yield confirmed
+    if found and found.in_order and search.is_certain(found):
+        return
+    for other in claim.points(search):
+        for walked in search.walks(other):
+            confirmed = claim.confirmed(search.rows.comm, walked)
+            if confirmed and _holds(search, walked, other, found):
+                yield confirmed
+
+
+def _confirmed(search: Search, claim: Claim, found: Structure | None) -> Structure | None:
+    readings = filter(None, (found, found and found.joined))
+    return next(filter(None, (claim.confirmed(search.rows.comm, each) for each in readings)), None)
+
+
+def _refutes(search: Search, found: Structure, claim: Claim, own: Score) -> bool:
+    """Whether a structure that is not the claim leaves no room for it."""
+    if not search.is_certain(found) or search.measure.score(found).cost > own.cost + _FAR_WORSE:
+        return False
+    if own.plain and own.structure.fields > found.fields > 1:
+        return False
+    # Blocks cannot be told apart once they are numbered at random.
+    return found.in_order or len(claim.blocks) == 1
+
+
 def check(search: Search, claim: Claim) -> Structure:
     """The given structure, if the rows bear it out in its order or in another. Collective."""
     if clear := _at_a_glance(search, claim):
         return clear
     if not (choices := list(claim.points(search))) and claim.count > search.n:
         raise _refusal(search, claim, None)
-    found, comm = search.detect(), search.rows.comm
-    readings = [reading for reading in (found, found and found.joined) if reading]
-    confirmed = next(filter(None, (claim.confirmed(comm, each) for each in readings)), None)
-    if confirmed and (confirmed.in_order or not choices):
+    found = search.detect()
+    if (confirmed := _confirmed(search, claim, found)) and (confirmed.in_order or not choices):
         return confirmed
     if not choices:
         raise _refusal(search, claim, found)
 
     scores = [(search.measure.score(claim.on(search, points)), points) for points in choices]
     own, points = min(scores, key=lambda pair: pair[0].bits)
-    if _holds(search, own.structure, points, found):
-        return _with_its_box(own.structure, found)
-    if confirmed:
-        return confirmed
-
-    tolerable = own.plain and found and own.structure.fields > found.fields > 1
-    if found and found.in_order and search.is_certain(found) and not tolerable:
+    if taken := next(_borne_out(search, claim, own.structure, points, found), None):
+        if meant := _meant(search, claim, taken):
+            raise _refusal(search, claim, meant)
+        return taken
+    if found and _refutes(search, found, claim, own):
         raise _refusal(search, claim, found)
-    if turned := _with_other_axes_first(search, claim):
-        raise _refusal(search, claim, turned)
-    for other in choices:
-        for walked in search.walks(other):
-            if (confirmed := claim.confirmed(comm, walked)) and _holds(
-                search, walked, other, found
-            ):
-                return confirmed
-    # Blocks cannot be told apart once they are numbered at random.
-    if found and search.is_certain(found) and len(claim.blocks) == 1 and not tolerable:
-        raise _refusal(search, claim, found)
+    if (meant := _meant(search, claim, own.structure)) and search.is_certain(meant):
+        raise _refusal(search, claim, meant)
 
     if found and search.measure.score(found).cost < own.cost:
         doubt = f"{claim.name} was not confirmed, and the matrix is read as {found.describe()}"

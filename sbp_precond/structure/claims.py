@@ -10,7 +10,7 @@ import numpy as np
 from .._method import Array
 from ..parallel.comm import Comm
 from . import tiles
-from .given import Mask
+from .given import Mask, as_grid
 from .points import MOST_LOOSE, MOST_NAMED, Points
 from .result import Grid, Structure, spell
 from .search import Search
@@ -55,6 +55,25 @@ class Claim:
                 by_rank = np.cumsum([size // fields for size in search.sizes if size])
                 starts.add(tuple(by_rank[:-1].tolist()))
             yield from (replace(points, interleaved=False, cuts=cuts) for cuts in sorted(starts))
+
+    def slips(self, points: Points) -> Iterator[tuple["Claim", Points]]:
+        """What may have been meant: the axes in another order, or fewer fields on a longer one."""
+        axes = range(len(self.blocks[0]))
+        for order in list(permutations(axes))[1:]:
+            blocks = tuple(tuple(block[axis] for axis in order) for block in self.blocks)
+            if self.mask:
+                cells = np.zeros(self.mask.shape, bool)
+                cells.flat[self.mask.kept] = True
+                if not np.array_equal(cells, turned := cells.transpose(order)):
+                    yield Claim(as_grid(turned)), points
+            elif blocks != self.blocks:
+                yield Claim(blocks), points
+        if self.mask or points.cuts:
+            return
+        longer = axes[-1 if points.interleaved else 0]
+        for k in (k for k in range(2, points.fields + 1) if points.fields % k == 0):
+            blocks = tuple(tuple(b[a] * k ** (a == longer) for a in axes) for b in self.blocks)
+            yield Claim(blocks), replace(points, count=k * points.count, fields=points.fields // k)
 
     def on(self, search: Search, points: Points) -> Structure:
         """With these points in its own order."""

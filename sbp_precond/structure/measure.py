@@ -24,6 +24,7 @@ _REGULAR = 0.9  # of the steps are the stencil's, or go along an axis as those o
 # Bits for each doubling. Cells of the true grid that are joined into points with twice the fields
 # shorten the steps of order 10 by 0.05. Fields that are read as one axis lengthen them by 0.1.
 _PER_FIELD = 0.07
+_PER_MERGE = 0.05  # bits of entropy for each doubling, that joined cells save on closures
 _PER_PLACE = 0.25  # bits for each doubling of the places by holes
 
 
@@ -73,10 +74,15 @@ class Score:
         return self.steps.entropy + self.steps.length / 2 + _PER_FIELD * log2(self.structure.fields)
 
     @property
-    def cost(self) -> float:
-        """The same, with what the holes waste."""
+    def waste(self) -> float:
+        """The bits that the holes add."""
         places = self.structure.fields * self.structure.points
-        return self.bits + _PER_PLACE * log2(places / (places - self.structure.holes))
+        return _PER_PLACE * log2(places / (places - self.structure.holes))
+
+    @property
+    def cost(self) -> float:
+        """Both together."""
+        return self.bits + self.waste
 
     @property
     def plain(self) -> bool:
@@ -137,6 +143,15 @@ class Measure:
         if structure not in self._scores:
             self._scores[structure] = self._score(structure, self._all_sites(structure), None)
         return self._scores[structure]
+
+    def merges(self, coarse: Structure, fine: Structure) -> bool:
+        """Whether its points are only several of the other's: then the steps are no more alike."""
+        nested = coarse.fields > fine.fields and len(coarse.blocks) >= len(fine.blocks)
+        if not (nested and coarse.axes <= fine.axes and self.convinces(fine)):
+            return False
+        ours, theirs = (self.score(each) for each in (coarse, fine))
+        saved = _PER_MERGE * log2(coarse.fields / fine.fields)
+        return theirs.steps.entropy + theirs.waste <= ours.steps.entropy + ours.waste + saved
 
     def compare(self, a: Structure, b: Structure) -> tuple[Score, Score]:
         """By the couplings that cross a seam in neither."""

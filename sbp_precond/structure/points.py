@@ -154,7 +154,7 @@ def _patterns(rows: Array, columns: Array, wanted: Array) -> Array:
         return np.full(wanted.shape, np.nan)
     names, index = np.unique(rows, return_inverse=True)
     pairs = np.unique(np.column_stack([index, columns]).astype(float).view(complex))
-    hashes = np.bincount(pairs.real.astype(int), np.sin(1 + pairs.imag))
+    hashes = np.bincount(pairs.real.astype(int), np.sin(0.5 + pairs.imag))
     at = np.searchsorted(names, wanted).clip(max=len(names) - 1)
     return np.where(names[at] == wanted, hashes[at], np.nan)
 
@@ -210,8 +210,13 @@ def fields_in_any_order(rows: Rows, first: int, points: Points, hint: int) -> li
         here, there = split.locate(sample.rows)[0], split.locate(sample.columns)[0]
         others = (there >= 0) & (there != here)
         hashes = _patterns(sample.rows[others], there[others], unknowns)
+        hashes = np.nan_to_num(hashes[~np.isnan(hashes).all(axis=1)])
         if _alike(hashes[:, :-1], hashes[:, 1:]) > _SAME_REACH:
-            found.append(split)
+            # Rows that are each other's shifts belong to one field, at several points.
+            hashes = _patterns(sample.rows, sample.offsets, unknowns)
+            shifts = [k for k in range(1, fields) if fields % k == 0 and (interleaved or k == 1)]
+            if not any(_alike(hashes[:, :-k], hashes[:, k:]) > _PERIODIC for k in shifts):
+                found.append(split)
     return found
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.rows import Survey, survey
 from ..parallel.rows import Rows
-from .box import is_skew
+from .box import is_skew, skew_reach
 from .measure import Measure
 from .pattern import Pattern
 from .points import (
@@ -82,6 +82,10 @@ class Search:
             )
         return by_rank or found
 
+    @cached_property
+    def _other_fields(self) -> list[Points]:
+        return fields_in_any_order(self.rows, self.first, self.scalar.points, self.hint)
+
     def walks(self, points: Points) -> list[Structure]:
         """The structures whatever the numbering, if it is known which unknowns share a point."""
         from .scrambled import unscramble
@@ -97,9 +101,14 @@ class Search:
         box = found.blocks[0]
         if found.place is None and box == self.plain.box and not is_skew(self.sample, box):
             return False
-        if found.fields > 1 and found.holes and not self.measure.score(found).plain:
+        if not self.measure.convinces(found):
             return True
-        return not self.measure.convinces(found)
+        if found.fields > 1:
+            return bool(found.holes) and not self.measure.score(found).plain
+        if self.plain.box and skew_reach(self.sample, self.plain.box) == 1:
+            return False
+        layers = all(are_layers(self.sample, points) for points in self._other_fields)
+        return not layers or bool(self._other_fields) and not self.measure.score(found).plain
 
     def is_certain(self, found: Structure) -> bool:
         """Whether the matrix can lie on no other grid, in this numbering or another."""
@@ -123,40 +132,47 @@ class Search:
                 return found
         return self._best(found, points) or self._as_stored()
 
+    def _readings(self, found: Structure | None, fields: Points | None) -> list[Structure]:
+        """All, but for those that take fields for an axis, an axis for fields, or cells for one."""
+        readings = [found, self.scalar.read() if fields else None]
+        readings += (walked := self.walks(self.scalar.points))
+        axes = max((each.axes for each in walked if not self._faults[each].faults), default=0)
+        for points in {p.key: p for p in [fields, *self._other_fields] if p}.values():
+            new = list(filter(None, [self.pattern(points).read(), *self.walks(points)]))
+            if points.fields != self.hint and are_layers(self.sample, points):
+                readings += [each for each in new if each.axes >= axes]
+                continue
+            thin = {(1, points.fields, each.axes + 1) for each in new}
+            readings = [
+                r for r in readings if r and (r.fields, min(r.blocks[0]), r.axes) not in thin
+            ]
+            readings += new
+        every = list(filter(None, readings))
+        return [a for a in every if not any(self.measure.merges(a, b) for b in every)]
+
     def _best(self, found: Structure | None, fields: Points | None) -> Structure | None:
         """Of all readings, the one that describes the couplings best."""
-        scalar = self.scalar.points
-        rivals = list(filter(None, [self.scalar.read()] if fields else []))
-        rivals += (walked := self.walks(scalar))
-        axes = max((each.axes for each in walked if not self._faults[each].faults), default=0)
-        choices = [fields, *fields_in_any_order(self.rows, self.first, scalar, self.hint)]
-        for points in {points.key: points for points in choices if points}.values():
-            layers = points.fields != self.hint and are_layers(self.sample, points)
-            readings = [self.pattern(points).read(), *self.walks(points)]
-            rivals += [each for each in readings if each and not (layers and each.axes < axes)]
+        readings = self._readings(found, fields)
+        rivals = [each for each in readings if each is not found]
+        found = found if found in readings else None
         if found and found.place is None and found.axes == 1:  # A band is solved exactly.
-            rivals = [each for each in rivals if not (each.holes or each.loose)]
-        if sure := [each.fields for each in rivals if self._is_plainly(each)]:
-            # Cells that are joined into points shorten the steps of a small grid, but bend them.
-            if found and found.fields > max(sure) and not self._is_plainly(found):
-                found = None
-            rivals = [each for each in rivals if self._is_plainly(each) or each.fields < min(sure)]
+            rivals = [each for each in rivals if each.axes > 1 and not (each.holes or each.loose)]
+        if len(rivals) > 1 and any(map(self.is_certain, rivals)):
+            rivals = list(filter(self.measure.convinces, rivals))
         if len(rivals) > 1:
             rivals = [min(rivals, key=lambda each: self.measure.score(each).cost)]
         if not (found and rivals):
             return found or next(iter(rivals), None)
         best, placing = rivals[0], self._faults.get(rivals[0])
         faultless = placing and not placing.faults
-        if len(found.blocks) > 1 and found.in_order and not (found.holes or found.loose):
+        blocks = len(found.blocks) > 1 and found.in_order and not (found.holes or found.loose)
+        if blocks and not best.in_order:
             # Blocks that follow each other in the numbering are not blamed for their seams.
             new, old = self.measure.compare(best, found)
             return best if faultless and new.cost < old.cost - _CLEARLY else found
         margin = 0 if faultless and sorted(best.blocks[0]) != sorted(found.blocks[0]) else _CLEARLY
         new, old = map(self.measure.score, (best, found))
         return best if new.cost < old.cost - margin else found
-
-    def _is_plainly(self, found: Structure) -> bool:
-        return self.is_certain(found) and self.measure.score(found).plain
 
     def _as_stored(self) -> Structure | None:
         """With zeros and round-off as couplings. On cubes, the unit steps of elements cancel."""
