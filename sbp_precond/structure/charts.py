@@ -17,6 +17,7 @@ from .walk import UNBOUNDED, Chart, Walk
 _MOST_BOXES = 32  # each is walked for the price of all points that are left
 _MOST_FAILURES = 3  # seeds that give no block, as those in a closure do
 _MOST_FENCES = 4  # walks for one block; behind a fence the walk may go wrong anew
+_MOST_MOVED = 0.12  # of the points; the seams of a small disc of order 2 displace 0.07
 _SMALLEST = 1 / 256  # of the points make a block
 _THICK = 3  # points across a block
 _OPEN = np.full(WAYS, UNBOUNDED)
@@ -102,7 +103,7 @@ def by_blocks(graph: PointGraph, skeleton: Any, axes: int) -> Placing | None:
     boxes, eligible, failures = Boxes(graph, axes), graph.usual.copy(), 0
     while len(boxes.bounds) < _MOST_BOXES and failures < _MOST_FAILURES:
         walk = Walk(share, np.where(boxes.left[:, None], table, -1), axes)
-        if not (seed := walk.seed(eligible)):
+        if not (seed := walk.seed(graph.innermost(eligible))):
             break
         chart = _fenced(share, walk, seed)
         box, size = _shape(share, chart), comm.sum(np.count_nonzero(chart.placed))
@@ -115,4 +116,4 @@ def by_blocks(graph: PointGraph, skeleton: Any, axes: int) -> Placing | None:
         return None
     boxes.add_rims()
     placing = boxes.placing(rigid=False)
-    return placing if placing.faults <= MOST_STRAY * share.count else None
+    return placing if placing.faults <= _MOST_MOVED * share.count else None

@@ -10,7 +10,7 @@ import numpy as np
 from .._method import Array
 from ..parallel.comm import Comm
 from . import tiles
-from .given import Mask, as_grid
+from .given import Mask
 from .points import MOST_LOOSE, MOST_NAMED, Points
 from .result import Grid, Structure, spell
 from .search import Search
@@ -62,10 +62,8 @@ class Claim:
         for order in list(permutations(axes))[1:]:
             blocks = tuple(tuple(block[axis] for axis in order) for block in self.blocks)
             if self.mask:
-                cells = np.zeros(self.mask.shape, bool)
-                cells.flat[self.mask.kept] = True
-                if not np.array_equal(cells, turned := cells.transpose(order)):
-                    yield Claim(as_grid(turned)), points
+                if (turned := Mask.of(self.mask.cells.transpose(order))) != self.mask:
+                    yield Claim(turned), points
             elif blocks != self.blocks:
                 yield Claim(blocks), points
         if self.mask or points.cuts:

@@ -19,11 +19,21 @@ class Mask:
     shape: Grid
     bits: bytes
 
+    @classmethod
+    def of(cls, cells: Array) -> "Mask":
+        """From an array that is true at the cells."""
+        return cls(cells.shape, np.packbits(cells).tobytes())
+
+    @property
+    def cells(self) -> Array:
+        """As such an array."""
+        bits = np.frombuffer(self.bits, np.uint8)
+        return np.unpackbits(bits, count=prod(self.shape)).reshape(self.shape)
+
     @property
     def kept(self) -> Array:
         """The C-order indices of the cells."""
-        cells = np.unpackbits(np.frombuffer(self.bits, np.uint8), count=prod(self.shape))
-        return np.flatnonzero(cells)
+        return np.flatnonzero(self.cells)
 
     def __repr__(self) -> str:
         return f"a mask on {spell(self.shape)}"
@@ -54,7 +64,7 @@ def _mask(cells: Array) -> Grid | Mask:
             "a mask must have one, two or three axes and be true at the cells that are kept, but "
             f"this one has the shape {cells.shape} and keeps {cells.sum()} cells"
         )
-    return cells.shape if cells.all() else Mask(cells.shape, np.packbits(cells).tobytes())
+    return cells.shape if cells.all() else Mask.of(cells)
 
 
 def as_grid(grid: Any) -> Given | None:

@@ -14,6 +14,7 @@ from .points import Points
 from .share import Request, Share, localised
 
 _BOX_LIKE = 0.64  # mean distance of neighbourhoods: 0.61 for 9 points, 0.76 for a star of order 4
+_DEEP = 2  # couplings from a closure or a seam; there the rows that only look usual have ended
 
 
 class PointGraph:
@@ -54,6 +55,16 @@ class PointGraph:
         """Which own points have the commonest number of neighbours, as the interior has."""
         size = self.comm.max(self.degrees.max(initial=1)) + 1
         return self.degrees == 1 + self.comm.sum(np.bincount(self.degrees, None, size))[1:].argmax()
+
+    def innermost(self, points: Array) -> Array:
+        """Those of some own points that lie deepest among them, up to a few couplings."""
+        for _ in range(_DEEP):
+            outside = np.r_[0, np.cumsum(~self.with_ghosts(points)[self.local])]
+            inner = points & (np.diff(outside[self.edges.indptr]) == 0)
+            if not self.comm.any(inner.any()):
+                break
+            points = inner
+        return points
 
     def skeletons(self) -> Iterator[sp.csr_array]:
         """Guesses at the own rows of the graph of unit steps, likeliest first.

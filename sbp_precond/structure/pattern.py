@@ -17,7 +17,7 @@ from . import tiles
 from .arrange import Arrangement, arrange
 from .box import BANDED, NARROW, bandwidth, boxes, skew_reach
 from .points import Points
-from .result import PIECEWISE, Grid, Structure
+from .result import PIECEWISE, STRAYING, Grid, Structure
 from .sample import Sample, random_rows
 from .steps import FARTHEST, MOST_STRAY, REACH, Steps
 
@@ -100,7 +100,7 @@ class Pattern:
     def on_box(self, box: Grid, strays: int = 0) -> Structure:
         """The points in C order."""
         found = self.structure(tiles.of_blocks((box,)), tiles.padded((box,)), len(box))
-        words = found.numbering, "some couplings between distant points" * bool(strays)
+        words = found.numbering, STRAYING * bool(strays)
         return replace(found, numbering=", ".join(filter(None, words)))
 
     def _follows_lines(self) -> bool:

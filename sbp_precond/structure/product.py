@@ -35,7 +35,7 @@ def _star(graph: PointGraph) -> tuple[int, Array, Array]:
     Two neighbours lie on different axes if they make a square with no diagonal.
     """
     share, edges = graph.share, graph.edges
-    root = -graph.comm.max(-share.names[graph.usual].min(initial=2**62))
+    root = -graph.comm.max(-share.names[graph.innermost(graph.usual)].min(initial=2**62))
     near = _rows(share, edges, np.array([root])).indices
     rows = _rows(share, edges, near)
     beyond = rows[:, np.setdiff1d(rows.indices, np.r_[root, near])]
@@ -47,10 +47,9 @@ def _star(graph: PointGraph) -> tuple[int, Array, Array]:
 def _feet(graph: PointGraph, root: int, near: Array, axis: Array) -> Array:
     """For each axis and own point, the point of the root's line that it lies over."""
     share, edges = graph.share, graph.edges
-    local = (edges.data, graph.local, edges.indptr), (share.size, share.size + len(graph.ghosts))
-    levels = Levels(
-        share.first, sp.csr_array(*local).tocsc().T if len(graph.ghosts) else edges, root
-    )
+    shape = share.size, share.size + len(graph.ghosts)
+    local = sp.csr_array((edges.data, graph.local, edges.indptr), shape)
+    levels = Levels(share.first, local.tocsc().T if len(graph.ghosts) else local, root)
     own, relay = (near >= share.first) & (near < share.stop), Relay(share, graph.ghosts)
     reached = near[own].astype(np.int64) - share.first
     levels.feet[reached, axis[own]] = (1 << NAME_BITS) + share.first + reached

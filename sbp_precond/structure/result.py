@@ -9,6 +9,7 @@ from .._method import Array
 Grid = tuple[int, ...]
 """Points per axis, slowest first."""
 PIECEWISE, SCRAMBLED = "numbered piece by piece", "numbered in another order"
+STRAYING = "some couplings between distant points"
 
 
 class NoGrid(ValueError):

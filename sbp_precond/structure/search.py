@@ -21,7 +21,7 @@ from .points import (
     with_fields,
     without_dense_rows,
 )
-from .result import Structure
+from .result import STRAYING, Structure
 from .sample import ROUND_OFF, Sample, coupled_rows
 from .share import Share
 
@@ -112,7 +112,8 @@ class Search:
 
     def is_certain(self, found: Structure) -> bool:
         """Whether the matrix can lie on no other grid, in this numbering or another."""
-        if not self.measure.convinces(found):
+        lone = self.rows.comm.sum(np.count_nonzero(self.survey.lone))
+        if 2 * lone > self.n or STRAYING in found.numbering or not self.measure.convinces(found):
             return False
         score = self.measure.score(found)
         if found.in_order:
@@ -120,7 +121,7 @@ class Search:
         # Nothing tells where an identity row lies, or how two parts lie to each other.
         placing, whole = self._faults.get(found), len(found.blocks) == 1 and not found.loose
         rigid = placing.rigid and not placing.faults if placing else score.plain
-        return rigid and whole and not self.rows.comm.any(self.survey.lone.any())
+        return rigid and whole and not lone
 
     def detect(self) -> Structure | None:
         """The structure, if there is one."""
@@ -137,11 +138,14 @@ class Search:
         readings = [found, self.scalar.read() if fields else None]
         readings += (walked := self.walks(self.scalar.points))
         axes = max((each.axes for each in walked if not self._faults[each].faults), default=0)
+        sure = min((each.axes for each in walked if self.is_certain(each)), default=4)
         for points in {p.key: p for p in [fields, *self._other_fields] if p}.values():
             new = list(filter(None, [self.pattern(points).read(), *self.walks(points)]))
-            if points.fields != self.hint and are_layers(self.sample, points):
-                readings += [each for each in new if each.axes >= axes]
-                continue
+            if points.fields != self.hint:
+                new = [each for each in new if each.axes < sure]
+                if are_layers(self.sample, points):
+                    readings += [each for each in new if each.axes >= axes]
+                    continue
             thin = {(1, points.fields, each.axes + 1) for each in new}
             readings = [
                 r for r in readings if r and (r.fields, min(r.blocks[0]), r.axes) not in thin
