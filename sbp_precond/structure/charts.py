@@ -18,6 +18,7 @@ _MOST_BOXES = 32  # each is walked for the price of all points that are left
 _MOST_FAILURES = 3  # seeds that give no block, as those in a closure do
 _MOST_FENCES = 4  # walks for one block; behind a fence the walk may go wrong anew
 _MOST_MOVED = 0.12  # of the points; the seams of a small disc of order 2 displace 0.07
+_INNER = 0.4  # of the points have two unit steps on each axis; on a Delaunay mesh 0.3 seem to
 _SMALLEST = 1 / 256  # of the points make a block
 _THICK = 3  # points across a block
 _OPEN = np.full(WAYS, UNBOUNDED)
@@ -100,10 +101,12 @@ def by_blocks(graph: PointGraph, skeleton: Any, axes: int) -> Placing | None:
     The steps go wrong in wide closures, at seams, and where three or five blocks share a corner.
     """
     share, comm, table = graph.share, graph.comm, _table(skeleton, SLOTS)
+    if comm.sum(np.count_nonzero(np.diff(skeleton.indptr) == 2 * axes)) < _INNER * share.count:
+        return None
     boxes, eligible, failures = Boxes(graph, axes), graph.usual.copy(), 0
     while len(boxes.bounds) < _MOST_BOXES and failures < _MOST_FAILURES:
         walk = Walk(share, np.where(boxes.left[:, None], table, -1), axes)
-        if not (seed := walk.seed(graph.innermost(eligible))):
+        if not (seed := walk.seed(eligible)):
             break
         chart = _fenced(share, walk, seed)
         box, size = _shape(share, chart), comm.sum(np.count_nonzero(chart.placed))

@@ -188,14 +188,17 @@ def _interleaved(rows: Rows, first: int, points: Points, hint: int) -> Points | 
     return points.split(choices[np.argmax(scores > 0.8 * scores.max())], True)
 
 
+def are_runs(rows: Rows, survey: Survey) -> bool:
+    """Whether most rows are like the next, which those of interleaved fields are not."""
+    return bool(2 * rows.comm.sum(np.count_nonzero(survey.runs > 1)) >= rows.csr.shape[1])
+
+
 def with_fields(
     rows: Rows, survey: Survey, first: int, sample: Sample, points: Points, hint: int
 ) -> Points | None:
     """The unknowns of `points` as several fields, if they look like it. Collective."""
-    # Where most rows continue a run, they are like the next.
-    runs = rows.comm.sum(np.count_nonzero(survey.runs > 1))
     found = None
-    if hint > 1 or 2 * runs < points.count:
+    if hint > 1 or not are_runs(rows, survey):
         found = _interleaved(rows, first, points, hint)
     return found or _stacked(points.fold(sample), points, hint)
 

@@ -24,7 +24,7 @@ def _placings(graph: PointGraph) -> Iterator[Placing | None]:
             yield by_parts(graph, skeleton, axes)
         if not turn:
             yield factorise(graph)
-    yield from (by_blocks(graph, *each) for each in tried)
+    yield next(filter(None, (by_blocks(graph, *each) for each in tried)), None)
 
 
 def unscramble(rows: Rows, first: int, points: Points) -> Iterator[tuple[Structure, Placing]]:

@@ -15,6 +15,7 @@ from .points import (
     MOST_FIELDS,
     Points,
     are_layers,
+    are_runs,
     fields_in_any_order,
     may_be_colours,
     stacked_in_parts,
@@ -105,6 +106,8 @@ class Search:
             return True
         if found.fields > 1:
             return bool(found.holes) and not self.measure.score(found).plain
+        if are_runs(self.rows, self.survey):
+            return False
         if self.plain.box and skew_reach(self.sample, self.plain.box) == 1:
             return False
         layers = all(are_layers(self.sample, points) for points in self._other_fields)
