@@ -318,6 +318,24 @@ def test_other_precisions_are_not_read_as_doubles(write, matrix, scalars, build)
         assert_system(write(data), matrix, None)
 
 
+@pytest.mark.parametrize("integer", [">i4", ">i8"])
+@pytest.mark.parametrize("flag", [">i4", "u1"])
+@pytest.mark.parametrize("coordinates", [False, True])
+def test_a_dmda_with_either_size_of_flag(write, integer, flag, coordinates):
+    def packed(kind, *values):
+        return np.array(values, kind).tobytes()
+
+    def vec(values):
+        return packed(integer, 1211214, len(values)) + packed(">f8", *values)
+
+    dm = packed(integer, 1211221) + b"da".ljust(256, b"\0") + packed(integer, 2, 3, 4, 1, 1, 1)
+    dm += packed(">i4", 0, 0, 0, 0) + packed(flag, coordinates) + vec(range(2 * N)) * coordinates
+    mat = packed(integer, 1211216, N, N, A.nnz, *np.diff(A.indptr), *A.indices)
+    mat += packed(">f8", *A.data)
+    assert_system(write(dm + mat + vec(B)))
+    assert_system(write(mat + vec(B) + dm))
+
+
 def test_a_triangle_is_mirrored_only_on_evidence(write):
     upwind = sp.diags([1.0, -1.0], [0, 1], shape=(N, N), format="csr")
     for matrix in (upwind, (upwind.T + sp.eye(N)).tocsr()):

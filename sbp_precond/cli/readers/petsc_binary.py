@@ -68,8 +68,8 @@ class _Reader:
         check_shape(length)
         return length
 
-    def finish(self) -> None:
-        following = self.stream.read(self.width)
+    def finish(self, ahead: bytes = b"") -> None:
+        following = ahead + self.stream.read(self.width - len(ahead))
         self.upcoming = _class(following, self.width)
         if following and not self.upcoming:
             raise ValueError("stray bytes follow an object: the file is truncated or damaged")
@@ -79,8 +79,13 @@ class _Reader:
         if take(self.stream, f"S{_TYPE_NAME}", 1, "name")[0] != b"da":
             raise ValueError("it holds a DM that is no DMDA; view the Mat and the Vec without it")
         self.integers(6, "sizes")
-        has_coordinates = take(self.stream, ">i4", 5, "settings")[-1]
-        self.finish()
+        take(self.stream, ">i4", 4, "settings")
+        # The flag has one byte in newer PETSc versions, and four in older ones.
+        has_coordinates = bool(take(self.stream, "u1", 1, "settings")[0])
+        ahead = self.stream.read(self.width)
+        if ahead and not has_coordinates and not _class(ahead, self.width) and len(ahead) >= 3:
+            has_coordinates, ahead = any(ahead[:3]), ahead[3:]
+        self.finish(ahead)
         if has_coordinates and self.upcoming == "Vec":
             self.scalars(self.length())
 
