@@ -15,6 +15,7 @@ from .parallel.rows import Rows
 
 _TOO_SMALL = 5000  # rows that SuperLU factorises sooner than PyAMG sets up and iterates
 _COARSEST = 300  # rows of the level that is inverted
+_SWAMPED, _MOST_SWAMPED = 2, 0.1  # Gauss-Seidel diverges where couplings are twice the diagonal
 _PIVOT = 0.1  # of its column's largest entry: UMFPACK's threshold, which keeps the fill low
 _LARGEST_INDEX = 2**31 - 1  # both libraries count entries in 32 bits
 
@@ -129,6 +130,12 @@ class SciPySolvers:
         if rows.comm.size > 1 or rows.csr.shape[0] < _TOO_SMALL or rows.csr.nnz > _LARGEST_INDEX:
             return None
         if not ((diagonal := rows.csr.diagonal()) > 0).all():  # it would fail, and print at length
+            return None
+        csr = rows.csr
+        swamped = (
+            np.maximum.reduceat(abs(csr.data[: csr.nnz]), csr.indptr[:-1]) > _SWAMPED * diagonal
+        )
+        if swamped.mean() > _MOST_SWAMPED:  # and so it would here
             return None
         matrix, factor = _own_copy(rows.csr), 2.0 ** -int(np.log2(diagonal.max()))
         matrix.data *= factor

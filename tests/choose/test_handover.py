@@ -147,10 +147,12 @@ for A in heat((90, 81)), heat((90, 81), ball(100.0)), slanted((45, 41)), slanted
 
 def test_pyamg_prints_nothing():
     code = """
-from grid_cases import noise, quietly, sp, stencil
+from grid_cases import heat, noise, quietly, sp, stencil
 from material_cases import finite_volumes, rough
+from structure_cases import reaction_diffusion
 K = stencil((90, 81))
 print(quietly(1e10 * finite_volumes(rough((150, 140), 5))).fallback)
 print(quietly(K - sp.diags(K.diagonal() * (noise(7290) > 0))).fallback)
+print(quietly(reaction_diffusion(heat((53, 55), order=2), 2, False)).fallback)
 """
-    assert printed(code) == ["PyAMG", "SuperLU"]
+    assert printed(code) == ["PyAMG", "SuperLU", "SuperLU"]
