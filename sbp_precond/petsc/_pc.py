@@ -29,7 +29,7 @@ from ._runtime import (
     threads_unlimited,
 )
 from ._solvers import PetscSolvers
-from ._watch import Watch
+from ._watch import BlockWatch, Watch
 
 _NO_ERROR, _ZERO_PIVOT = 0, 2
 """PC_NOERROR and PC_FACTOR_NUMERIC_ZEROPIVOT, which petsc4py 3.18 cannot set."""
@@ -85,6 +85,7 @@ class GreenPC:
         self._comm = Comm()
         self._solvers = PetscSolvers()
         self._watch: Watch | None = None
+        self._blocks = BlockWatch()
         self._nested: dict[int, bool] = {}
         self._told: set[str] = set()
 
@@ -130,6 +131,7 @@ class GreenPC:
         require_real_scalars()
         self._comm, self._failed = ranks_of(pc), False
         self._nested.clear()
+        self._blocks = BlockWatch()
         try:
             with _working("SBPSetUp"):
                 self._build(pc)
@@ -249,9 +251,19 @@ class GreenPC:
         for b, out in zip(X.getDenseArray(readonly=True).T, Y.getDenseArray().T, strict=True):
             self._apply(pc, b, out, transpose)
         Y.assemble()
+        if not self._choice or is_nested(pc):
+            return
+        traits, block = self._choice.traits, X.getDenseArray(readonly=True)
+        A, P = pc.getOperators()
+        if (
+            A == P
+            and not transpose
+            and (text := self._blocks.complaint(self._comm, traits, A, block))
+        ):
+            self._warn_once("incompatible", text)
         # KSPMatSolve has no hook after the solve, so only the options tell of preonly.
         kind = petsc().Options(pc.getOptionsPrefix()).getString("ksp_type", "")
-        if kind in _DIRECT and self._choice and not self.exact and not is_nested(pc):
+        if kind in _DIRECT and not traits.exact:
             self._warn_not_direct()
 
     def _warn_not_direct(self) -> None:

@@ -17,7 +17,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from .._method import Traits
+from .._method import Array, Traits
 from ..parallel.comm import Comm
 from ._runtime import c_address, c_call, petsc
 
@@ -31,6 +31,8 @@ _STALL = 1000
 """If PETSc's norm falls by this while ‖r‖ does not halve, more iterations will not help."""
 _SPENT = 1e-14
 """Nor will they once that norm has fallen to rounding."""
+_UNKNOWN_RTOL = 1e-5
+"""PETSc's default, for a solver that cannot be asked."""
 
 _running: WeakValueDictionary[int, "Watch"] = WeakValueDictionary()
 
@@ -193,6 +195,23 @@ class Watch:
         if self._noise is None:
             self._noise = _error_of_product(multiply, x) / self._scale
         return residual, residual <= _ROUNDING * self._noise
+
+
+class BlockWatch:
+    """The blocks of one matrix's KSPMatSolve, which calls no hook and so keeps its reason."""
+
+    def __init__(self) -> None:
+        self._scales = np.empty(0)
+
+    def complaint(self, comm: Comm, traits: Traits, mat: Any, block: Array) -> str | None:
+        """If a column is incompatible. It may be a residual, whose b came earlier. Collective."""
+        if traits.left_null is None or mat.getTransposeNullSpace():
+            return None
+        sums = comm.sum(np.vstack([np.square(block).sum(axis=0), traits.left_null @ block]))
+        same = len(self._scales) == block.shape[1]
+        self._scales = np.maximum(np.sqrt(sums[0]), self._scales if same else np.finfo(float).tiny)
+        share = (np.linalg.norm(sums[1:], axis=0) / self._scales).max(initial=0)
+        return _INCOMPATIBLE.format(share) if share > _UNKNOWN_RTOL else None
 
 
 def _claims_a_solution(reason: int) -> bool:

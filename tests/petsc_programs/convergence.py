@@ -1,5 +1,6 @@
 """Check that a positive reason means a small true residual, for the user's solver alone."""
 
+import ctypes
 import tempfile
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from petsc4py import PETSc
 
 import sbp_precond as sbp
 from sbp_precond.petsc import attach
+from sbp_precond.petsc._runtime import c_call
 
 REASONS = PETSc.KSP.ConvergedReason
 LEFT = (
@@ -194,6 +196,25 @@ def check_an_incompatible_right_hand_side_prints_a_negative_reason():
     with warned("incompatible"):
         system.run(ksp.solve, B + 1)
     assert ksp.getConvergedReason() < 0
+
+
+def check_an_incompatible_column_of_a_block_is_reported():
+    def solve(ksp, X, Y):  # petsc4py 3.18 does not wrap it
+        c_call("KSPMatSolve", *(ctypes.c_void_p(each.handle) for each in (ksp, X, Y)))
+
+    system, balanced = System(NEUMANN), B - B.mean()
+    X = PETSc.Mat().createDense((system.A.getSizes()[0], (None, 2)))
+    X.setUp()
+    for kind in "preonly", "richardson", "gmres":
+        ksp = system.ksp(kind)
+        X.getDenseArray()[:] = np.c_[balanced, 0 * B][system.points]
+        X.assemble()
+        solve(ksp, X, Y := X.duplicate())
+        assert np.allclose(NEUMANN @ system.gather(Y.getDenseArray())[:, 0], balanced)
+        X.getDenseArray()[:, 1] = 1e-9 * (B + 1)[system.points]
+        ksp.setTolerances(max_it=5)
+        with warned("incompatible"):
+            solve(ksp, X, Y)
 
 
 def check_a_matrix_that_changes_in_place_is_judged_as_it_is_now():
