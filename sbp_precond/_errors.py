@@ -10,4 +10,4 @@ class EntryError(ValueError):
 
 
 class PoorFitWarning(UserWarning):
-    """The matrix was handed to an existing solver, or else will take many iterations."""
+    """The matrix was handed over or will take many iterations, or a given grid is in doubt."""

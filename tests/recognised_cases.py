@@ -167,6 +167,15 @@ CELLS = {
     ),
     "red and black in 3-D": (stencil, (10, 9, 16), _chessboard(10, 9, 16)),
     "red and black": (stencil, (30, 40), _chessboard(30, 40)),
+    "snake in 3-D": (stencil, (9, 10, 11), cases.snake((9, 10, 11))),
+    "nine colours, order 4": (_heat, (28, 39), cases.by_colours((28, 39), 3)),
+    "four colours, order 6": (
+        partial(grids.heat, order=6),
+        (28, 40),
+        cases.by_colours((28, 40), 2),
+    ),
+    "Morton": (stencil, (24, 40), cases.morton((24, 40))),
+    "Morton, order 4": (_heat, (22, 50), cases.morton((22, 50))),
     "by diagonals": (stencil, (30, 40), np.argsort(_COLOURS, kind="stable")),
 }
 """A builder for a whole box, the box, and the cells that are kept, in their order."""
@@ -210,11 +219,29 @@ LOOSE = {
 """A builder, its blocks, and the rows of no grid."""
 
 
+SHUFFLED = {
+    "disc": BLOCKS["disc"][0],
+    "disc, order 2": lambda: cases.five_blocks(20, 15, 2),
+    "L, order 2": BLOCKS["L, order 2"][0],
+    "2x2x2, order 2": BLOCKS["2x2x2"][0],
+    "2:1": BLOCKS["2:1"][0],
+    "obstacle, order 6": lambda: masked(~ball((44, 42), 0.2), grids.heat((44, 42), order=6)),
+    "wells": lambda: cases.with_well(cases.with_well(stencil((33, 35)), [99, 700]), [404]),
+}
+"""Builders of matrices that no one box holds, to be numbered at random."""
+
+
+def at_random(A):
+    return restricted(A, shuffled(A.shape[0]))
+
+
 def matrices():
     """All of the above, by name."""
     for name, (build, *_) in (BLOCKS | LOOSE).items():
         yield name, build()
     for name, (build, grid, cells) in CELLS.items():
         yield name, restricted(build(grid), cells)
+    for name in "disc", "L, order 2", "obstacle, order 6":
+        yield name, at_random(SHUFFLED[name]())
     for (name, (build, *_)), way in product(FIELDS.items(), (True, False)):
         yield name, build(way)

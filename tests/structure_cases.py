@@ -141,6 +141,23 @@ def level_by_level(grid):
     return np.argsort(-(bits & -bits), kind="stable")
 
 
+def snake(grid):
+    """Every second line and plane runs backwards."""
+    at = np.indices(grid).reshape(len(grid), -1)
+    return np.lexsort([at[k] * (-1) ** at[:k].sum(axis=0) for k in reversed(range(len(grid)))])
+
+
+def by_colours(grid, colours):
+    """The points of each lattice of this spacing together, as a multicolour smoother has them."""
+    return np.lexsort(np.indices(grid).reshape(len(grid), -1) % colours)
+
+
+def morton(grid):
+    """Along the Z-shaped curve."""
+    at = np.indices(grid).reshape(len(grid), -1)
+    return np.lexsort([x >> bit & 1 for bit in range(max(grid).bit_length()) for x in at])
+
+
 def _owners(grid, ranks):
     cuts = [np.arange(n) * p // n for n, p in zip(grid, ranks, strict=True)]
     return np.ravel_multi_index(np.ix_(*cuts), ranks).ravel()

@@ -101,8 +101,8 @@ class Measure:
     def _places(self, structure: Structure) -> Array:
         return self._share.names if structure.place is None else structure.place
 
-    def convinces(self, structure: Structure) -> bool:
-        """Whether the rows of the sample are one stencil on it, with no gaps."""
+    def _sampled(self, structure: Structure) -> tuple[Array, Array, Array]:
+        """The sample's steps within blocks: the row of each, itself, and the block's shape."""
         share, sample = self._share, self._sample
         place = np.r_[sample.rows, sample.columns]
         if structure.place is not None:
@@ -114,9 +114,24 @@ class Measure:
         steps = there[inside, AT] - here[inside, AT]
         n = padded(structure.blocks)[here[inside, BLOCK]]
         steps = steps - np.sign(steps) * n * (abs(steps) > np.maximum(2, n // 2))
-        rows, steps = sample.rows[inside][steps.any(axis=1)], steps[steps.any(axis=1)]
+        moves = steps.any(axis=1)
+        return sample.rows[inside][moves], steps[moves], n[moves]
+
+    def is_compact(self, structure: Structure) -> bool:
+        """Whether it couples only adjacent points, and some straight along each axis."""
+        _, steps, n = self._sampled(structure)
+        steps = np.where(n == 3, steps != 0, abs(steps))  # On a ring of 3, all are adjacent.
+        straight = steps[steps.sum(axis=1) == 1].any(axis=0).sum()
+        if steps.max(initial=0) != 1 or straight < structure.axes:
+            return False
+        every = self.score(structure).steps
+        return not (every.far or 0 < 10 * every.skew < every.all)
+
+    def convinces(self, structure: Structure) -> bool:
+        """Whether the rows of the sample are one stencil on it, with no gaps."""
+        rows, steps, _ = self._sampled(structure)
         if not len(steps) or _has_gaps(steps.clip(-BANDED - 2, BANDED + 2)):
-            return not len(place)
+            return not len(self._sample.rows)
         length = abs(steps).max(axis=1)
         straight = (np.count_nonzero(steps, axis=1) == 1) & (length <= FARTHEST)
         regular = straight & (structure.axes > 1) | _repeated(rows, steps)

@@ -29,6 +29,9 @@ from .share import Share
 if TYPE_CHECKING:
     from .boxes import Placing
 
+TINY = 256
+"""Rows, whose steps are short on any grid."""
+
 _REGULAR = 0.36  # of the rows have the commonest length; on a Delaunay mesh 0.3 do
 _MOSTLY_BOUNDARY = 20_000  # points, up to which closures may outnumber the interior
 _REACH = 5  # of the interior stencil of order 10; what is coupled farther is another field
@@ -118,13 +121,15 @@ class Search:
         lone = self.rows.comm.sum(np.count_nonzero(self.survey.lone))
         if 2 * lone > self.n or STRAYING in found.numbering or not self.measure.convinces(found):
             return False
+        if self.n < TINY and not self.measure.is_compact(found):
+            return False
         score = self.measure.score(found)
         if found.in_order:
             return score.plain or not (found.holes or score.steps.far)
-        # Nothing tells where an identity row lies, or how two parts lie to each other.
+        # Nothing tells where an identity row lies, how two parts lie, or a ring of 4 from a square.
         placing, whole = self._faults.get(found), len(found.blocks) == 1 and not found.loose
         rigid = placing.rigid and not placing.faults if placing else score.plain
-        return rigid and whole and not lone
+        return rigid and whole and not lone and found.blocks[0].count(2) < 2
 
     def detect(self) -> Structure | None:
         """The structure, if there is one."""

@@ -87,6 +87,13 @@ def check_options_honour_the_prefix():
             from_options(system, OURS.format("a_") + f"-a_pc_sbp_grid {value}", prefix="a_")
 
 
+def check_a_grid_in_doubt_is_warned_of():
+    system = System(cases.elasticity((20, 24)))
+    with warned("20x12 was not confirmed"):
+        ksp = from_options(system, OURS.format("") + "-pc_sbp_grid 20x12")
+    assert_solves(system, ksp, 30, np.ones(960))
+
+
 def check_the_dm_may_sit_on_the_pc():
     system = System(HEAT.matrix, da=dmda(GRID, (1, WORLD.size)), tell_matrix=False)
     ksp = system.ksp()

@@ -1,9 +1,11 @@
 """On any share of the rows, every rank finds what one rank finds. Run under mpiexec."""
 
 import numpy as np
+import scipy.sparse as sp
 import structure_cases as cases
+from grid_cases import heat
 from mpi4py import MPI
-from recognised_cases import find, matrices
+from recognised_cases import at_random, find, matrices
 
 from sbp_precond.parallel.comm import Comm
 from sbp_precond.structure import NoGrid
@@ -35,6 +37,7 @@ def uneven(n, seed):
 def check(name, A, own, grid=None):
     alone, shared = find(A, grid), find(A, grid, comm=comm, own=own)
     assert find(A, grid, shared, comm=comm, own=own) is shared
+    assert alone.doubt == shared.doubt, name
     for one, many in (alone, shared), (alone.joined, shared.joined):
         assert (one and one.describe()) == (many and many.describe()), name
         assert not one or one.place is many.place or np.array_equal(one.place[own], many.place), (
@@ -48,6 +51,9 @@ for seed, (name, A) in enumerate(matrices()):
 mask = cases.coast((60, 70))
 check("mask", cases.masked(mask), uneven(mask.sum(), 1), mask)
 check("blocks", cases.l_shape(), uneven(1205, 2), [(21, 19), (17, 19), (21, 23)])
+check("doubted", cases.elasticity((20, 24)), uneven(960, 3), (20, 12))
+apart = sp.block_diag([at_random(heat((16, 18), order=6))] * comm.size)
+check("no rank has ghosts", apart, uneven(apart.shape[0], 4))
 
 ends = np.array([0, 300, 713, 1020])
 nest = cases.stacked_in_parts(cases.elasticity((30, 34)), 2, ends[1:-1])

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 import structure_cases as cases
 from grid_cases import heat, pin, stencil
-from recognised_cases import BLOCKS, CELLS, find
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from recognised_cases import BLOCKS, CELLS, at_random, find
 
+import sbp_precond as sbp
 from sbp_precond.structure import as_grid, parse_grid
 
 OBSTACLE = ~cases.ball((40, 50), 0.2, 0.4)
@@ -49,7 +52,53 @@ def test_a_right_mask(mask, build):
     ],
 )
 def test_a_box_with_more_to_it(A, grid, words):
-    assert find(A, grid).describe().startswith(words)
+    assert (found := find(A, grid)).describe().startswith(words) and not found.doubt
+
+
+def _in_any_form(grid, build, fields, interleaved):
+    A = build(tuple(grid))
+    return cases.reaction_diffusion(A, fields, interleaved) if fields > 1 else A
+
+
+BUILDERS = st.sampled_from([stencil, cases.q1, lambda grid: stencil(grid, "periodic")])
+FORMS = BUILDERS, st.integers(1, 3), st.booleans()
+
+
+@settings(max_examples=60)
+@given(st.lists(st.integers(3, 12), min_size=2, max_size=3), st.booleans(), *FORMS)
+def test_a_right_grid_is_never_refused(grid, shuffle, build, fields, interleaved):
+    A = _in_any_form(
+        grid, lambda g: at_random(build(g)) if shuffle else build(g), fields, interleaved
+    )
+    found = find(A, grid)
+    assert found.blocks == (tuple(grid),) or shuffle and found.doubt
+
+
+@settings(max_examples=25)
+@given(st.lists(st.integers(4, 10), min_size=2, max_size=2, unique=True), *FORMS)
+def test_a_wrong_grid_is_never_taken_in_silence(halves, build, fields, interleaved):
+    n, m = 2 * halves[0], 2 * halves[1]
+    A = _in_any_form((n, m), build, fields, interleaved)
+    for wrong in (m, n), (n // 2, 2 * m), (2 * n, m // 2), (n, m // 2), (n // 2, m):
+        try:
+            found = find(A, wrong)
+        except ValueError as error:
+            assert f"looks like {n}x{m}" in str(error)
+        else:
+            assert "check the grid" in found.doubt, wrong
+
+
+def test_a_grid_in_doubt_is_warned_of_and_the_system_solved():
+    A, b = cases.elasticity((20, 24)), np.ones(960)
+    with pytest.warns(sbp.PoorFitWarning, match="20x12 was not confirmed.* as 20x24, 2 fields"):
+        M = sbp.preconditioner(A, (20, 12))
+    assert M.grid == (20, 24) and M.fallback is None
+    assert np.linalg.norm(b - A @ sbp.solve(A, b, M=M).x) <= 1e-8 * np.linalg.norm(b)
+
+
+def test_blocks_that_a_shuffled_numbering_hides_are_not_refused():
+    found = find(at_random(cases.five_blocks()), BLOCKS["disc"][1])
+    assert "was not confirmed" in found.doubt
 
 
 @pytest.mark.parametrize("build", [stencil, cases.q1])
@@ -117,6 +166,9 @@ def test_wrong_blocks(grid, cause):
         (cases.tiled([(0, 0), (0, 1)], [(31,), (27, 27)]), (62, 27)),
         (cases.wide((64, 48)), (32, 96)),
         (stencil((24, 20)), (12, 40)),
+        (stencil((27, 26)), (26, 27)),
+        (cases.q1((9, 10)), (10, 9)),
+        (cases.with_well(heat((26, 18)), [99]), (18, 26)),
         (cases.elasticity((44, 43), False), (43, 44)),
         (cases.elasticity((8, 11, 10)), (8, 10, 11)),
         (cases.two_to_one((19, 17, 17), (10, 9, 9), 2), [(19, 17, 17), (9, 9, 10)]),

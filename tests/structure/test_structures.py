@@ -10,8 +10,9 @@ import structure_cases as cases
 from grid_cases import heat, stencil
 from hypothesis import given
 from hypothesis import strategies as st
-from recognised_cases import BLOCKS, CELLS, FIELDS, LOOSE, find
+from recognised_cases import BLOCKS, CELLS, FIELDS, LOOSE, SHUFFLED, at_random, find
 
+import sbp_precond as sbp
 from sbp_precond.structure import NoGrid
 
 
@@ -103,6 +104,37 @@ def test_pieces_that_lie_apart_in_a_shuffled_numbering():
 def test_a_shuffled_l_of_blocks_is_one_box_with_holes():
     found = find(cases.restricted(cases.l_shape(), cases.shuffled(1205)))
     assert (found.blocks, found.holes, found.loose) == (((42, 38),), 17 * 23, 0)
+
+
+@pytest.mark.parametrize("name", SHUFFLED)
+def test_seams_holes_and_wells_in_a_shuffled_numbering(name):
+    A = at_random(SHUFFLED[name]())
+    b = A @ np.cos(np.arange(A.shape[0]))
+    result = sbp.solve(A, b, fallback=False)
+    assert np.linalg.norm(b - A @ result.x) <= 1e-8 * np.linalg.norm(b)
+    assert result.iterations <= 15 and find(A).points < 2 * A.shape[0]
+
+
+@pytest.mark.parametrize("interleaved", [True, False])
+def test_species_on_shuffled_points(interleaved):
+    found = find(cases.reaction_diffusion(at_random(heat((24, 30))), 3, interleaved))
+    assert (found.blocks, found.fields, found.holes) == (((30, 24),), 3, 0)
+
+
+@pytest.mark.parametrize(
+    ("A", "words"),
+    [
+        (cases.elasticity((12, 8, 3)), "12x8x3, 3 fields"),
+        (
+            cases.interleave(sp.kron([[2, 1], [1, 2]], heat((44, 20), order=8)), 2),
+            "44x20, 2 fields",
+        ),
+        (cases.reaction_diffusion(cases.l_shape(order=2), 3), "3 blocks .*, 3 fields"),
+        (cases.reaction_diffusion(cases.five_blocks(13, 15), 3), "5 blocks .*, 3 fields"),
+    ],
+)
+def test_fields_where_most_rows_are_closures(A, words):
+    assert re.match(words, find(A).describe())
 
 
 def test_many_species_in_a_stack():

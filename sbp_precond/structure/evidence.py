@@ -1,0 +1,78 @@
+"""What speaks for a user's grid, and what against it. Every function is collective."""
+
+from collections.abc import Iterator
+
+from .claims import Claim
+from .measure import Score
+from .points import MOST_FIELDS, Points, are_diffusing
+from .result import Structure
+from .search import Search
+
+_ALIKE = 0.05  # bits; the parts of a ragged grid may be turned, or laid nearer each other
+_FAR_WORSE = 0.5  # bits; fewer fields never cost so much more, unless the reading is an accident
+_SQUARE = 4  # points, which are also a ring
+
+
+def _slips(search: Search, claim: Claim, fields: int) -> Iterator[Structure]:
+    choices = (points for points in claim.points(search) if points.fields == fields)
+    return (slip.on(search, on) for points in choices for slip, on in claim.slips(points))
+
+
+def is_evident(search: Search, claim: Claim, ours: Structure, found: Structure | None) -> bool:
+    """Whether it couples only adjacent points, which no reading with fewer fields does."""
+    if not search.measure.is_compact(ours) or found and ours.loose > found.loose:
+        return False
+    rivals = [*filter(None, [found]), *_slips(search, claim, ours.fields)]
+    return not any(r.fields < ours.fields and search.measure.is_compact(r) for r in rivals)
+
+
+def holds(search: Search, ours: Structure, points: Points, found: Structure | None) -> bool:
+    """Whether the rows are a stencil on a structure, and it is as good as the one `found`."""
+    measure = search.measure
+    if not measure.convinces(ours):
+        return False
+    if not found or found is ours:
+        return True
+    if ours.loose > found.loose and search.is_certain(found) and not found.holes:
+        return False
+    own, other = measure.score(ours), measure.score(found)
+    if other.plain and not own.plain and search.is_certain(found):
+        return False
+    # A thin axis may have been read as fields, or as a part of the next.
+    finer = ours.fields <= found.fields and ours.axes >= found.axes
+    thin = ours.fields < found.fields and ours.axes > found.axes
+    if own.plain and (thin or finer and not other.plain):
+        return True
+    inner, rival = measure.compare(ours, found)
+    if ours.fields > found.fields and ours.axes < found.axes:  # as good, for a thin axis
+        many = ours.fields > max(MOST_FIELDS, search.hint) and are_diffusing(search.sample, points)
+        return not many and inner.steps.length <= rival.steps.length + _ALIKE
+    if ours.fields > found.fields:
+        return inner.bits < rival.bits and not measure.merges(ours, found)
+    return inner.bits <= rival.bits + _ALIKE and (
+        inner.plain or inner.steps.length <= rival.steps.length
+    )
+
+
+def meant_instead(search: Search, claim: Claim, ours: Structure) -> Structure | None:
+    """A grid that the claim is a slip for, if the rows as they are numbered fit that better."""
+    measure = search.measure
+    for other in _slips(search, claim, ours.fields):
+        if not measure.convinces(other):
+            continue
+        theirs, own = measure.score(other), measure.score(ours)
+        shorter = other.fields == ours.fields and theirs.bits < own.bits - _ALIKE
+        simpler = not ours.in_order and (theirs.plain or not own.plain)
+        if shorter or simpler or measure.merges(ours, other):
+            return other
+    return None
+
+
+def refutes(search: Search, found: Structure, claim: Claim, own: Score) -> bool:
+    """Whether a structure that is not the claim leaves no room for it."""
+    if not search.is_certain(found) or search.measure.score(found).cost > own.cost + _FAR_WORSE:
+        return False
+    if claim.count <= _SQUARE or own.plain and own.structure.fields < found.fields:
+        return False
+    # Blocks cannot be told apart once they are numbered at random.
+    return found.in_order or len(claim.blocks) == 1
