@@ -139,6 +139,7 @@ CELLS = {
     "ranks, identity rows": (_walls, *_ranks((33, 33), (2, 2))),
     "many ranks, 9 points": (q1, *_ranks((40, 40), (5, 5))),
     "ranks in 3-D": (stencil, *_ranks((11, 12, 13), (2, 2, 2))),
+    "thin ranks, order 2": (partial(grids.heat, order=2), *_ranks((8, 13, 9), (1, 1, 3))),
     "ranks, obstacle": (stencil, *_cells(~ball((49, 49), 0.2), rank_by_rank((49, 49), (2, 2)))),
     "overlap": (stencil, *_subdomain((65, 65), (2, 2), 1, 1)),
     "wide overlap": (stencil, *_subdomain((65, 65), (3, 3), 4, 4)),

@@ -16,6 +16,8 @@ from .result import NoGrid, Structure
 from .search import TINY, Search
 from .steps import FARTHEST, MOST_STRAY
 
+_SQUARE = 4  # points, which are also a ring
+
 
 def _at_a_glance(search: Search, claim: Claim) -> Structure | None:
     """One field on one block, if it leaves no doubt. Most grids need no more than this."""
@@ -105,7 +107,8 @@ def check(search: Search, claim: Claim) -> Structure:
         refuted = search.is_certain(meant) or search.n >= TINY and search.measure.score(meant).plain
         found = meant if refuted or taken else found
     # Fields may be counted in more ways than one, as a block size does.
-    if found and refuted and not (own.plain and own.structure.fields > found.fields > 1):
+    recounted = found and own.plain and own.structure.fields > found.fields > 1
+    if found and refuted and not recounted and claim.count != _SQUARE:
         raise _refusal(search, claim, found)
 
     if found and (refuted or taken or search.measure.score(found).cost < own.cost):

@@ -10,7 +10,6 @@ from .search import Search
 
 _ALIKE = 0.05  # bits; the parts of a ragged grid may be turned, or laid nearer each other
 _FAR_WORSE = 0.5  # bits; fewer fields never cost so much more, unless the reading is an accident
-_SQUARE = 4  # points, which are also a ring
 
 
 def _slips(search: Search, claim: Claim, fields: int) -> Iterator[Structure]:
@@ -19,11 +18,20 @@ def _slips(search: Search, claim: Claim, fields: int) -> Iterator[Structure]:
 
 
 def is_evident(search: Search, claim: Claim, ours: Structure, found: Structure | None) -> bool:
-    """Whether it couples only adjacent points, which no reading with fewer fields does."""
-    if not search.measure.is_compact(ours) or found and ours.loose > found.loose:
+    """Whether it couples only adjacent points, and fewer fields give no stencil as simple."""
+    measure = search.measure
+    if not measure.is_compact(ours) or found and ours.loose > found.loose:
         return False
-    rivals = [*filter(None, [found]), *_slips(search, claim, ours.fields)]
-    return not any(r.fields < ours.fields and search.measure.is_compact(r) for r in rivals)
+    rivals = list(_slips(search, claim, ours.fields))
+    if found and ours.fields > MOST_FIELDS:  # A thin axis may be counted as fields, but no other.
+        rivals.append(found)
+    return not any(
+        measure.is_compact(rival)
+        or not measure.score(rival).steps.skew
+        and search.is_certain(rival)
+        for rival in rivals
+        if rival.fields < ours.fields
+    )
 
 
 def holds(search: Search, ours: Structure, points: Points, found: Structure | None) -> bool:
@@ -72,7 +80,7 @@ def refutes(search: Search, found: Structure, claim: Claim, own: Score) -> bool:
     """Whether a structure that is not the claim leaves no room for it."""
     if not search.is_certain(found) or search.measure.score(found).cost > own.cost + _FAR_WORSE:
         return False
-    if claim.count <= _SQUARE or own.plain and own.structure.fields < found.fields:
+    if own.plain and own.structure.fields < found.fields:
         return False
     # Blocks cannot be told apart once they are numbered at random.
     return found.in_order or len(claim.blocks) == 1

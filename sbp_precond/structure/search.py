@@ -213,8 +213,10 @@ class Search:
             return scalar.read(), scalar
         found = (pattern := self.pattern(points)).read()
         axes = len(found.blocks[0]) if found else 0
-        if (not found or (box and axes == 1) or (layers and axes < 3)) and (one := scalar.read()):
+        unlikely = not found or (box and axes == 1) or (layers and axes < 3)
+        one = scalar.read() if unlikely or layers and not box else None
+        if one and (unlikely or found and self.measure.merges(found, one.joined or one)):
             return one, scalar
-        return replace(
-            found, joined=scalar.on_box(box)
-        ) if found and box and thin else found, pattern
+        if found and box and thin:
+            found = replace(found, joined=scalar.on_box(box))
+        return found, pattern

@@ -65,7 +65,7 @@ FORMS = BUILDERS, st.integers(1, 3), st.booleans()
 
 
 @settings(max_examples=60)
-@given(st.lists(st.integers(3, 12), min_size=2, max_size=3), st.booleans(), *FORMS)
+@given(st.lists(st.integers(2, 12), min_size=2, max_size=3), st.booleans(), *FORMS)
 def test_a_right_grid_is_never_refused(grid, shuffle, build, fields, interleaved):
     A = _in_any_form(
         grid, lambda g: at_random(build(g)) if shuffle else build(g), fields, interleaved
@@ -181,6 +181,18 @@ def test_wrong_blocks(grid, cause):
 def test_a_wrong_grid_that_most_rows_fit(A, grid):
     with pytest.raises(ValueError, match="does not fit"):
         find(A, grid)
+
+
+def test_half_of_a_thin_axis_is_not_taken_for_two_fields():
+    with pytest.raises(ValueError, match="looks like 6x17x13"):
+        find(heat((6, 17, 13), order=2), (3, 17, 13))
+
+
+@pytest.mark.parametrize(("grid", "fields"), [((500, 2), 3), ((4, 3, 7), 1), ((9, 11, 3), 3)])
+@pytest.mark.parametrize("build", [cases.q1, lambda grid: stencil(grid, "periodic")])
+def test_a_thin_grid_is_taken(build, grid, fields):
+    found = find(_in_any_form(grid, build, fields, False), grid)
+    assert (found.blocks, found.fields, found.doubt) == ((grid,), fields, "")
 
 
 @pytest.mark.parametrize("grid", [(20, 12), (20,), (24,)])
