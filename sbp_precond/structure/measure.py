@@ -127,6 +127,11 @@ class Measure:
         every = self.score(structure).steps
         return not (every.far or 0 < 10 * every.skew < every.all)
 
+    def repeats(self, structure: Structure) -> bool:
+        """Whether most steps are common to many rows. Any graph is a band if it is sorted well."""
+        rows, steps, _ = self._sampled(structure)
+        return bool(len(rows)) and 2 * _repeated(rows, steps).sum() > len(rows)
+
     def convinces(self, structure: Structure) -> bool:
         """Whether the rows of the sample are one stencil on it, with no gaps."""
         rows, steps, _ = self._sampled(structure)

@@ -128,8 +128,9 @@ class Search:
             return score.plain or not (found.holes or score.steps.far)
         # Nothing tells where an identity row lies, how two parts lie, or a ring of 4 from a square.
         placing, whole = self._faults.get(found), len(found.blocks) == 1 and not found.loose
-        rigid = placing.rigid and not placing.faults if placing else score.plain
-        return rigid and whole and not lone and found.blocks[0].count(2) < 2
+        rigid = score.plain and (not placing or placing.rigid and not placing.faults)
+        unique = rigid and whole and not lone and found.blocks[0].count(2) < 2
+        return unique and self.measure.repeats(found)
 
     def detect(self) -> Structure | None:
         """The structure, if there is one."""
