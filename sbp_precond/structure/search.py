@@ -108,7 +108,8 @@ class Search:
         if not self.measure.convinces(found):
             return True
         if found.fields > 1:
-            return bool(found.holes) and not self.measure.score(found).plain
+            small = self.n < _MOSTLY_BOUNDARY
+            return small and bool(found.holes) and not self.measure.score(found).plain
         if are_runs(self.rows, self.survey):
             return False
         if self.plain.box and skew_reach(self.sample, self.plain.box) == 1:
