@@ -128,9 +128,12 @@ class Comm:
         if self._mpi is not None:
             from mpi4py import MPI
 
-            for piece in _pieces(result.reshape(-1)):
+            # SciPy picks the width of its indices by each rank's own data.
+            wide = result.astype(np.int64, copy=False) if result.dtype.kind == "i" else result
+            for piece in _pieces(wide.reshape(-1)):
                 self.collectives += 1
                 self._mpi.Allreduce(MPI.IN_PLACE, piece, getattr(MPI, operation))
+            return wide.astype(result.dtype, copy=False)
         return result
 
     def exchange(

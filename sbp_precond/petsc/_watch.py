@@ -33,6 +33,8 @@ _SPENT = 1e-14
 """Nor will they once that norm has fallen to rounding."""
 _UNKNOWN_RTOL = 1e-5
 """PETSc's default, for a solver that cannot be asked."""
+_LEFT_OVER = 1e-9
+"""Of an earlier column, rounding may leave this much of a residual outside the range."""
 
 _running: WeakValueDictionary[int, "Watch"] = WeakValueDictionary()
 
@@ -208,10 +210,10 @@ class BlockWatch:
         if traits.left_null is None or mat.getTransposeNullSpace():
             return None
         sums = comm.sum(np.vstack([np.square(block).sum(axis=0), traits.left_null @ block]))
-        same = len(self._scales) == block.shape[1]
-        self._scales = np.maximum(np.sqrt(sums[0]), self._scales if same else np.finfo(float).tiny)
-        share = (np.linalg.norm(sums[1:], axis=0) / self._scales).max(initial=0)
-        return _INCOMPATIBLE.format(share) if share > _UNKNOWN_RTOL else None
+        norms, excess = np.sqrt(sums[0]), np.linalg.norm(sums[1:], axis=0)
+        self._scales = np.maximum(norms, self._scales if len(self._scales) == len(norms) else 0)
+        wrong = excess > np.maximum(_UNKNOWN_RTOL * norms, _LEFT_OVER * self._scales)
+        return _INCOMPATIBLE.format((excess[wrong] / norms[wrong]).max()) if wrong.any() else None
 
 
 def _claims_a_solution(reason: int) -> bool:

@@ -26,7 +26,7 @@ def _at_a_glance(search: Search, claim: Claim) -> Structure | None:
     pattern, box = search.plain, claim.blocks[0]
     if max(box) == prod(box) and not claim.mask:  # Any band may be solved as one line.
         return pattern.on_box(box) if suits(pattern.sample, box) else None
-    if search.fields(search.hint):
+    if search.fields:
         return None
     if pattern.box and not claim.mask:
         return None if box != pattern.box or search.doubts(found := pattern.on_box(box)) else found

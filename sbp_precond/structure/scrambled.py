@@ -33,7 +33,8 @@ def unscramble(rows: Rows, first: int, points: Points) -> Iterator[tuple[Structu
     point, field = points.locate(first + np.arange(rows.csr.shape[0]))
     words = ", ".join(filter(None, [points.describe(), SCRAMBLED]))
     for placing in filter(None, _placings(graph)):
-        if rows.comm.sum(np.count_nonzero((placing.place < 0) & (graph.degrees > 0))) > MOST_LOOSE:
+        astray = rows.comm.sum(np.count_nonzero((placing.place < 0) & (graph.degrees > 0)))
+        if points.fields * astray + len(points.loose) > MOST_LOOSE:
             continue
         place = Request(graph.share, point.clip(0)).read(placing.place)
         size = sum(map(prod, placing.blocks))

@@ -12,7 +12,6 @@ from .box import is_skew, skew_reach
 from .measure import Measure
 from .pattern import Pattern
 from .points import (
-    MOST_FIELDS,
     Points,
     are_layers,
     are_runs,
@@ -73,9 +72,11 @@ class Search:
         stripped = self.pattern(points)
         return stripped if longest > _SURELY_DENSE or stripped.box else self.plain
 
-    def fields(self, hint: int) -> Points | None:
+    @cached_property
+    def fields(self) -> Points | None:
         """The unknowns as several fields, if they look like it or the fastest axis has as many."""
-        if (box := self.scalar.box) and 1 < box[-1] == hint <= max(self.hint, MOST_FIELDS):
+        hint = self.hint
+        if (box := self.scalar.box) and 1 < box[-1] == hint:
             return self.scalar.points.split(hint, True)
         points = self.scalar.points
         found = with_fields(self.rows, self.survey, self.first, self.sample, points, hint)
@@ -135,7 +136,7 @@ class Search:
 
     def detect(self) -> Structure | None:
         """The structure, if there is one."""
-        found, pattern = self._along_lines(points := self.fields(self.hint))
+        found, pattern = self._along_lines(points := self.fields)
         if found:
             patchy = (found.holes or found.loose) and not pattern.box and pattern.arrangement
             colours = points and not self.scalar.box and may_be_colours(self.sample, points)

@@ -42,6 +42,10 @@ np.testing.assert_equal(comm.sum(blocks[comm.rank]), np.sum(blocks, axis=0))
 np.testing.assert_equal(comm.max(blocks[comm.rank].T), np.max(blocks, axis=0).T)
 assert comm.collectives - before == 2 * 3
 
+counts = np.array([-1, comm.rank], np.int64 if comm.rank else np.int32)
+assert comm.sum(counts).tolist() == [-comm.size, sum(range(comm.size))]
+assert comm.max(counts[1]) == comm.size - 1
+
 ahead, behind = (comm.rank + 1) % comm.size, (comm.rank - 1) % comm.size
 sent, expected = ([x, x[:0], x[0], x.astype(np.float32)] for x in (block(comm.rank), block(behind)))
 buffers = [np.empty_like(x) for x in expected]

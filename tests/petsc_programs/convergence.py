@@ -207,7 +207,7 @@ def check_an_incompatible_column_of_a_block_is_reported():
     X.setUp()
     for kind in "preonly", "richardson", "gmres":
         ksp = system.ksp(kind)
-        X.getDenseArray()[:] = np.c_[balanced, 0 * B][system.points]
+        X.getDenseArray()[:] = np.c_[balanced, 1e-4 * balanced][system.points]
         X.assemble()
         solve(ksp, X, Y := X.duplicate())
         assert np.allclose(NEUMANN @ system.gather(Y.getDenseArray())[:, 0], balanced)

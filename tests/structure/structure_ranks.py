@@ -54,6 +54,8 @@ check("blocks", cases.l_shape(), uneven(1205, 2), [(21, 19), (17, 19), (21, 23)]
 check("doubted", cases.elasticity((20, 24)), uneven(960, 3), (20, 12))
 apart = sp.block_diag([at_random(heat((16, 18), order=6))] * comm.size)
 check("no rank has ghosts", apart, uneven(apart.shape[0], 4))
+idle = sp.block_diag([at_random(cases.l_shape()), sp.eye_array(700)])
+check("a rank has no edges", idle, uneven(1905, 5))
 
 ends = np.array([0, 300, 713, 1020])
 nest = cases.stacked_in_parts(cases.elasticity((30, 34)), 2, ends[1:-1])
