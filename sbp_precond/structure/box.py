@@ -141,6 +141,15 @@ def is_skew(sample: Sample, grid: Grid) -> bool:
     return bool(((_steps(sample, grid) != 0).sum(axis=0) > 1).any())
 
 
+def is_simple(sample: Sample, grid: Grid) -> bool:
+    """Whether the steps are those of a star, or all go to adjacent points, some along each axis."""
+    if not is_skew(sample, grid):
+        return True
+    steps = _steps(sample, grid)
+    straight = steps[:, np.count_nonzero(steps, axis=0) == 1]
+    return bool(abs(steps).max() == 1 and straight.any(axis=1).all())
+
+
 def skew_reach(sample: Sample, grid: Grid) -> int:
     """How far the skew steps go that most rows have. Those of a wrong box go far, or round it."""
     if not is_skew(sample, grid):

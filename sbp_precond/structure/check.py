@@ -101,6 +101,14 @@ def check(search: Search, claim: Claim) -> Structure:
     taken = next(_borne_out(search, claim, own.structure, points, found), None)
     meant = meant_instead(search, claim, taken or own.structure)
     if taken and not meant:
+        if (
+            found
+            and not taken.in_order
+            and found.fields < taken.fields
+            and found.axes <= taken.axes
+        ):
+            doubt = f"{claim.name} is used, but the matrix may also be {found.describe()}"
+            return replace(taken, doubt=f"{doubt}; check the grid, or leave it out")
         return taken
     refuted = bool(found and not taken and refutes(search, found, claim, own))
     if meant and not refuted:

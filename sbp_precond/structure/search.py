@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.rows import Survey, survey
 from ..parallel.rows import Rows
-from .box import is_skew, skew_reach
+from .box import is_simple, skew_reach
 from .measure import Measure
 from .pattern import Pattern
 from .points import (
@@ -104,7 +104,7 @@ class Search:
     def doubts(self, found: Structure) -> bool:
         """Whether a reading along the lines should be held against all others."""
         box = found.blocks[0]
-        if found.place is None and box == self.plain.box and not is_skew(self.sample, box):
+        if found.place is None and box == self.plain.box and is_simple(self.sample, box):
             return False
         if not self.measure.convinces(found):
             return True

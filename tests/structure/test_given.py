@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import structure_cases as cases
-from grid_cases import heat, pin, stencil
+from grid_cases import heat, pin, smooth, stencil
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from recognised_cases import BLOCKS, CELLS, at_random, find
@@ -94,6 +94,11 @@ def test_a_grid_in_doubt_is_warned_of_and_the_system_solved():
         M = sbp.preconditioner(A, (20, 12))
     assert M.grid == (20, 24) and M.fallback is None
     assert np.linalg.norm(b - A @ sbp.solve(A, b, M=M).x) <= 1e-8 * np.linalg.norm(b)
+
+
+def test_cells_that_are_counted_as_fields_in_another_numbering():
+    A = cases.restricted(heat((42, 31), smooth, order=6), cases.morton((42, 31)))
+    assert "check the grid" in find(A, (21, 31)).doubt
 
 
 def test_blocks_that_a_shuffled_numbering_hides_are_not_refused():
