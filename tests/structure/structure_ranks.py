@@ -35,7 +35,8 @@ def uneven(n, seed):
 
 
 def check(name, A, own, grid=None):
-    alone, shared = find(A, grid), find(A, grid, comm=comm, own=own)
+    alone = MPI.COMM_WORLD.bcast(None if comm.rank else find(A, grid))
+    shared = find(A, grid, comm=comm, own=own)
     assert find(A, grid, shared, comm=comm, own=own) is shared
     assert alone.doubt == shared.doubt, name
     for one, many in (alone, shared), (alone.joined, shared.joined):
