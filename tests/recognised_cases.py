@@ -152,6 +152,11 @@ CELLS = {
         partial(grids.heat, order=6, boundary=["periodic", "dirichlet"]),
         *_shuffled(24, 30),
     ),
+    "shuffled, order 8, obstacle": (
+        partial(grids.heat, order=8),
+        *_cells(~ball((40, 46), 0.2), shuffled(40 * 46)),
+    ),
+    "shuffled, periodic, a ring of 4": (_periodic, *_shuffled(11, 5, 4)),
     "shuffled, periodic": (_periodic, *_shuffled(24, 30)),
     "shuffled, identity rows": (_walls, *_shuffled(24, 30)),
     "shuffled in 3-D": (stencil, *_shuffled(9, 10, 11)),

@@ -1,7 +1,6 @@
 """Bindings of the passes over a grid's graph (skeleton.c, unscramble.c, product.c and rim.c)."""
 
 import ctypes
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +11,8 @@ WAYS = 6
 """Neighbours of a point in three dimensions."""
 SLOTS = 8
 """Neighbours that a point may have in a walk."""
-NAME_BITS = 40
-"""A foot is its distance from the root, and in so many bits below that its number."""
+MOST_EDGES = 63
+"""Of a point whose edges are sorted by axis, since each is a bit of one number."""
 
 _PLACED = 2
 
@@ -32,10 +31,10 @@ class _Growth(ctypes.Structure):
     ]
 
 
-class _Levels(ctypes.Structure):
+class _Directions(ctypes.Structure):
     _fields_ = [
-        ("first", INT),
-        *[(name, ctypes.c_void_p) for name in ("starts", "near", "feet", "level")],
+        *[(name, INT) for name in ("first", "axes")],
+        *[(name, ctypes.c_void_p) for name in ("along", "waiting")],
     ]
 
 
@@ -43,7 +42,8 @@ _distances = Kernel("sbp_distances", _Graph, SINGLES)
 _skeleton = Kernel("sbp_skeleton", _Graph, BYTES)
 _long_edges = Kernel("sbp_long_edges", _Growth, SHORT_INTS)
 _grow = Kernel("sbp_grow", _Growth, SHORT_INTS, INT, INT, SHORT_INTS)
-_next_level = Kernel("sbp_next_level", _Levels, INT, INTS, INT, INTS)
+_spread_axes = Kernel("sbp_spread_axes", _Graph, _Directions, INTS, INT, INTS, INTS)
+_edge_axes = Kernel("sbp_edge_axes", _Graph, _Directions, BYTES)
 _apply_for_layer = Kernel(
     "sbp_apply_for_layer",
     *(_Graph, SHORT_INTS, SHORT_INTS, INT, INT, INTS, INT, SHORT_INTS, SINGLES, BYTES),
@@ -112,18 +112,30 @@ class Growth:
         return ends[: _long_edges(self._described, ends)].astype(np.int64)
 
 
-class Levels:
-    """The search of product.c. `near` has a row for each own point and ghost."""
+class Directions:
+    """The edges of each own point and ghost that are known to go `along` each axis: product.c."""
 
-    def __init__(self, first: int, near: Any, root: int) -> None:
-        self.feet = np.full((near.shape[0], 3), root, np.int64)
-        self.level = np.full(near.shape[1], -1, np.int32)
-        self._near = [np.ascontiguousarray(a, np.int64) for a in (near.indptr, near.indices)]
-        self._reached = np.empty(near.shape[1], np.int64)
-        arrays: list[Array] = [*self._near, self.feet, self.level]
-        self._described = _Levels(first, *(array.ctypes.data for array in arrays))
+    def __init__(self, graph: Graph, first: int, axes: int) -> None:
+        self._graph, self._edges = graph._described(None), len(graph._arrays[2])
+        self.along = np.zeros((len(graph._arrays[0]) - 1, 3), np.int64)
+        self._waiting = np.zeros(graph._own, np.uint8)
+        self._changed, self._news = np.empty(graph._own, np.int64), np.empty_like(self.along)
+        self._described = _Directions(
+            first, axes, self.along.ctypes.data, self._waiting.ctypes.data
+        )
 
-    def next(self, level: int, fresh: Array) -> Array:
-        """The own points at a level, which now have their feet, from the points of the last."""
-        count = _next_level(self._described, level, fresh, len(fresh), self._reached)
-        return self._reached[:count].copy()
+    def start(self, points: Array, axes: Array) -> None:
+        """Give the edges of some own points these axes."""
+        self.along[points] = (axes == np.arange(3)[:, None]) @ (1 << np.arange(len(axes)))
+
+    def spread(self, fresh: Array) -> Array:
+        """The own points that learn of their edges from the `fresh` points."""
+        graph, described = self._graph, self._described
+        count = _spread_axes(graph, described, fresh, len(fresh), self._changed, self._news)
+        return self._changed[:count].copy()
+
+    def of_edges(self) -> Array:
+        """The axis of each own edge, or -1."""
+        axes = np.empty(self._edges, np.uint8)
+        _edge_axes(self._graph, self._described, axes)
+        return axes.view(np.int8)

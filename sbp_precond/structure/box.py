@@ -152,10 +152,10 @@ def is_simple(sample: Sample, grid: Grid) -> bool:
 
 def skew_reach(sample: Sample, grid: Grid) -> int:
     """How far the skew steps go that most rows have. Those of a wrong box go far, or round it."""
-    if not is_skew(sample, grid):
-        return 0
     steps = _steps(sample, grid)
-    lengths = abs(steps).max(axis=0) * ((steps != 0).sum(axis=0) > 1)
+    if not (skew := (steps != 0).sum(axis=0) > 1).any():
+        return 0
+    lengths = abs(steps).max(axis=0) * skew
     longest = min(_SKEW, (min(n for n in grid if n > 1) - 1) // 3)
     return max((r for r in range(1, longest + 1) if sample.share(lengths == r) > 0.5), default=0)
 

@@ -1,16 +1,22 @@
 """Boxes that are being filled with points, and the places that these get in the end."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
 
 from .._method import Array
 from ..parallel.comm import Comm
+from .arrange import EMPTIEST
 from .graph import PointGraph
 from .result import Grid
 from .share import Request, Share, wins
+from .steps import MOST_STRAY
 from .walk import UNBOUNDED, Chart
+
+MOST_BOXES = 32
+"""Each is charted for the price of all points that are left."""
 
 _MOST_LAYERS = 16  # that are added to a face: a closure of order 10, and a few to spare
 _THINNEST_LAYER = 1 / 16  # of a face; fewer points there are strays
@@ -29,11 +35,17 @@ class Placing:
     rigid: bool = True
 
 
-def bounds(comm: Comm, chart: Chart) -> Array:
+def _bounds(comm: Comm, chart: Chart) -> Array:
     """The lowest and the highest coordinates. Collective."""
     low = [-x.min(initial=UNBOUNDED, where=chart.placed) for x in chart.at.T]
     high = [x.max(initial=-UNBOUNDED, where=chart.placed) for x in chart.at.T]
     return comm.max([low, high]) * np.array([[-1], [1]])
+
+
+def extent(share: Share, chart: Chart) -> tuple[Array, Array] | None:
+    """The lowest corner and the shape of its bounding box, unless that is nearly empty."""
+    low, high = _bounds(share.comm, chart)
+    return None if (high - low + 1.0).prod() > EMPTIEST * share.count else (low, high - low + 1)
 
 
 def _settled(share: Share, place: Array, size: int) -> Array:
@@ -76,7 +88,7 @@ class Boxes:
         """A new box."""
         np.copyto(self.spots[:, 0], len(self.bounds), where=chart.placed)
         np.copyto(self.spots[:, 1:], chart.at, "unsafe", chart.placed[:, None])
-        self.bounds = np.r_[self.bounds, [bounds(self.graph.comm, chart)]].astype(np.int32)
+        self.bounds = np.r_[self.bounds, [_bounds(self.graph.comm, chart)]].astype(np.int32)
 
     def add_rims(self) -> None:
         """Lay the points that are left against the faces that they are coupled to."""
@@ -117,3 +129,25 @@ class Boxes:
         place = _settled(self.graph.share, wanted, sum(map(prod, blocks)))
         astray = (self.graph.degrees > 0) & ((place != wanted) | (wanted < 0))
         return Placing(tuple(blocks), place, int(comm.sum(np.count_nonzero(astray))), rigid)
+
+
+def cover(
+    graph: PointGraph, axes: int, charted: Callable[[Array], Chart | None], spare: float = 0
+) -> Placing | None:
+    """A box for each chart of the points that are left, until these are few. Collective.
+
+    The charts may have so many wrong steps to `spare`.
+    """
+    share, comm, boxes, wrong, rigid = graph.share, graph.comm, Boxes(graph, axes), 0, True
+    while comm.sum(np.count_nonzero(left := boxes.left)) > MOST_STRAY * share.count:
+        if len(boxes.bounds) == MOST_BOXES or not (chart := charted(left)):
+            return None
+        wrong, rigid = wrong + int(comm.sum(len(chart.wrong))), rigid and chart.rigid
+        if wrong > spare or not extent(share, chart):
+            return None
+        boxes.add(chart)
+    if not len(boxes.bounds):
+        return None
+    placing = boxes.placing(rigid and len(boxes.bounds) == 1)
+    fits = placing.faults <= MOST_STRAY * share.count
+    return replace(placing, faults=placing.faults + wrong) if fits else None

@@ -1,20 +1,17 @@
 """Cover a graph of unit steps with boxes: one for each connected part, or for each block."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._method import Array
 from ..kernels.unscramble import SLOTS, WAYS
-from .arrange import EMPTIEST
-from .boxes import Boxes, Placing, bounds
+from .boxes import MOST_BOXES, Boxes, Placing, cover, extent
 from .graph import PointGraph
 from .share import Share, wins
 from .steps import MOST_STRAY
 from .walk import UNBOUNDED, Chart, Walk
 
-_MOST_BOXES = 32  # each is walked for the price of all points that are left
 _MOST_FAILURES = 3  # seeds that give no block, as those in a closure do
 _MOST_FENCES = 4  # walks for one block; behind a fence the walk may go wrong anew
 _MOST_MOVED = 0.12  # of the points; the seams of a small disc of order 2 displace 0.07
@@ -43,30 +40,15 @@ def _table(skeleton: Any, most: int) -> Array:
     return table
 
 
-def _shape(share: Share, chart: Chart) -> tuple[Array, Array] | None:
-    """The lowest corner and the shape of its bounding box, unless that is nearly empty."""
-    low, high = bounds(share.comm, chart)
-    return None if (high - low + 1.0).prod() > EMPTIEST * share.count else (low, high - low + 1)
-
-
 def by_parts(graph: PointGraph, skeleton: Any, axes: int) -> Placing | None:
     """A box for each large connected part. A few steps may be wrong, as those to a well are."""
-    share, comm, table = graph.share, graph.comm, _table(skeleton, 2 * axes)
-    boxes, steps, wrong, rigid = Boxes(graph, axes), comm.sum(skeleton.nnz), 0, True
-    while comm.sum(np.count_nonzero(left := boxes.left)) > MOST_STRAY * share.count:
-        walk = Walk(share, np.where(left[:, None], table, -1) if len(boxes.bounds) else table, axes)
-        if len(boxes.bounds) == _MOST_BOXES or not (seed := walk.seed(left)):
-            return None
-        chart = walk.run(seed, _OPEN)
-        wrong, rigid = wrong + int(comm.sum(len(chart.wrong))), rigid and chart.rigid
-        if wrong > MOST_STRAY * steps or not _shape(share, chart):
-            return None
-        boxes.add(chart)
-    if not len(boxes.bounds):
-        return None
-    placing = boxes.placing(rigid and len(boxes.bounds) == 1)
-    fits = placing.faults <= MOST_STRAY * share.count
-    return replace(placing, faults=placing.faults + wrong) if fits else None
+    table, spare = _table(skeleton, 2 * axes), MOST_STRAY * int(graph.comm.sum(skeleton.nnz))
+
+    def chart(left: Array) -> Chart | None:
+        walk = Walk(graph.share, table if left.all() else np.where(left[:, None], table, -1), axes)
+        return walk.run(seed, _OPEN) if (seed := walk.seed(left)) else None
+
+    return cover(graph, axes, chart, spare)
 
 
 def _flaws(share: Share, chart: Chart) -> Array:
@@ -75,7 +57,7 @@ def _flaws(share: Share, chart: Chart) -> Array:
     A flaw is a unit step that came out askew, or else a place that two points took.
     """
     ends = chart.wrong[(chart.wrong[:, 0] != chart.wrong[:, 1]).sum(axis=1) != 1]
-    if not share.comm.any(len(ends)) and (box := _shape(share, chart)):
+    if not share.comm.any(len(ends)) and (box := extent(share, chart)):
         at, (low, shape) = chart.at[chart.placed], box
         place = np.ravel_multi_index(tuple((at - low).T), shape.tolist())
         ends = at[~wins(share.comm, shape.prod(), place, share.names[chart.placed]), None]
@@ -104,12 +86,12 @@ def by_blocks(graph: PointGraph, skeleton: Any, axes: int) -> Placing | None:
     if comm.sum(np.count_nonzero(np.diff(skeleton.indptr) == 2 * axes)) < _INNER * share.count:
         return None
     boxes, eligible, failures = Boxes(graph, axes), graph.usual.copy(), 0
-    while len(boxes.bounds) < _MOST_BOXES and failures < _MOST_FAILURES:
+    while len(boxes.bounds) < MOST_BOXES and failures < _MOST_FAILURES:
         walk = Walk(share, np.where(boxes.left[:, None], table, -1), axes)
-        if not (seed := walk.seed(eligible)):
+        if not (seed := walk.seed(graph.innermost(eligible & boxes.left))):
             break
         chart = _fenced(share, walk, seed)
-        box, size = _shape(share, chart), comm.sum(np.count_nonzero(chart.placed))
+        box, size = extent(share, chart), comm.sum(np.count_nonzero(chart.placed))
         eligible &= ~chart.placed
         if box and box[1][-axes:].min() >= _THICK and size >= _SMALLEST * share.count:
             boxes.add(chart)

@@ -4,19 +4,18 @@ It is taken if no other reading describes the couplings better, and refused if a
 What lies between gets a warning. So a right grid is not refused, and a wrong one is not silent.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from math import prod
 
 from .box import suits
 from .claims import Claim
-from .evidence import holds, is_evident, meant_instead, refutes
-from .points import Points
+from .evidence import holds, is_evident, leaves_no_room, meant_instead, refutes, rivals
 from .result import NoGrid, Structure
-from .search import TINY, Search
+from .search import Search
 from .steps import FARTHEST, MOST_STRAY
 
 _SQUARE = 4  # points, which are also a ring
+_HIDING = 0.25  # so many identity rows may cut a grid into crumbs; a mesh's boundary has fewer
 
 
 def _at_a_glance(search: Search, claim: Claim) -> Structure | None:
@@ -45,26 +44,24 @@ def _with_its_box(ours: Structure, found: Structure | None) -> Structure:
     return replace(ours, joined=box) if len(ours.blocks) > 1 or ours.fields > box.fields else ours
 
 
-def _confirmed(search: Search, claim: Claim, found: Structure | None) -> Structure | None:
-    readings = filter(None, (found, found and found.joined))
-    return next(filter(None, (claim.confirmed(search.rows.comm, each) for each in readings)), None)
-
-
-def _borne_out(
-    search: Search, claim: Claim, own: Structure, points: Points, found: Structure | None
-) -> Iterator[Structure]:
-    """The claim in its own order of the points, or else in another, where the rows bear it out."""
-    if holds(search, own, points, found):
-        yield _with_its_box(own, found)
-    if confirmed := _confirmed(search, claim, found):
-        yield confirmed
-    if found and found.in_order and search.is_certain(found):
-        return
-    for other in claim.points(search):
-        for walked in search.walks(other):
+def _walked(search: Search, claim: Claim, found: Structure | None) -> Structure | None:
+    """The claim in another order of the points, if the rows bear that out."""
+    pieces = found and len(found.blocks) > 1 and len(claim.blocks) == 1 and not claim.mask
+    if found and found.in_order and not pieces and search.is_certain(found):
+        return None
+    for points in claim.points(search):
+        for walked in search.walks(points):
             confirmed = claim.confirmed(search.rows.comm, walked)
-            if confirmed and holds(search, walked, other, found):
-                yield confirmed
+            if confirmed and holds(search, walked, points, found):
+                return confirmed
+    return None
+
+
+def _used(search: Search, claim: Claim, taken: Structure, found: Structure | None) -> Structure:
+    if not found or not rivals(search, found, taken) or claim.confirmed(search.rows.comm, found):
+        return taken
+    doubt = f"{claim.name} is used, but the matrix may also be {found.describe()}"
+    return replace(taken, doubt=f"{doubt}; check the grid, or leave it out")
 
 
 def _refusal(search: Search, claim: Claim, found: Structure | None) -> ValueError:
@@ -87,7 +84,9 @@ def check(search: Search, claim: Claim) -> Structure:
     if not (choices := list(claim.points(search))) and claim.count > search.n:
         raise _refusal(search, claim, None)
     found = search.detect()
-    if (confirmed := _confirmed(search, claim, found)) and (confirmed.in_order or not choices):
+    readings = filter(None, (found, found and found.joined))
+    confirmed = next(filter(None, (claim.confirmed(search.rows.comm, r) for r in readings)), None)
+    if confirmed and (confirmed.in_order or not choices):
         return confirmed
     if not choices:
         raise _refusal(search, claim, found)
@@ -96,23 +95,18 @@ def check(search: Search, claim: Claim) -> Structure:
     scores.sort(key=lambda pair: pair[0].bits)
     for score, _ in scores:
         if is_evident(search, claim, score.structure, found):
-            return _with_its_box(score.structure, found)
+            return _used(search, claim, _with_its_box(score.structure, found), found)
     own, points = scores[0]
-    taken = next(_borne_out(search, claim, own.structure, points, found), None)
+    if holds(search, own.structure, points, found):
+        taken: Structure | None = _with_its_box(own.structure, found)
+    else:
+        taken = confirmed or _walked(search, claim, found)
     meant = meant_instead(search, claim, taken or own.structure)
     if taken and not meant:
-        if (
-            found
-            and not taken.in_order
-            and found.fields < taken.fields
-            and found.axes <= taken.axes
-        ):
-            doubt = f"{claim.name} is used, but the matrix may also be {found.describe()}"
-            return replace(taken, doubt=f"{doubt}; check the grid, or leave it out")
-        return taken
+        return _used(search, claim, taken, found)
     refuted = bool(found and not taken and refutes(search, found, claim, own))
     if meant and not refuted:
-        refuted = search.is_certain(meant) or search.n >= TINY and search.measure.score(meant).plain
+        refuted = leaves_no_room(search, meant, found)
         found = meant if refuted or taken else found
     # Fields may be counted in more ways than one, as a block size does.
     recounted = found and own.plain and own.structure.fields > found.fields > 1
@@ -122,7 +116,7 @@ def check(search: Search, claim: Claim) -> Structure:
     if found and (refuted or taken or search.measure.score(found).cost < own.cost):
         doubt = f"{claim.name} was not confirmed, and the matrix is read as {found.describe()}"
         return replace(found, doubt=f"{doubt}; check the grid, or leave it out")
-    if own.steps.far > MOST_STRAY * own.steps.all:
+    if own.steps.far > MOST_STRAY * own.steps.all and search.lone < _HIDING * search.n:
         raise NoGrid(f"{claim.name} does not fit the matrix's pattern, which shows no grid at all")
     doubt = f"{claim.name} is used, but the matrix's rows do not repeat on it as a stencil's do"
     return replace(own.structure, doubt=f"{doubt}; check the grid and the order of the unknowns")

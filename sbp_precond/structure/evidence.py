@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from .claims import Claim
 from .measure import Score
 from .points import MOST_FIELDS, Points, are_diffusing
-from .result import Structure
-from .search import Search
+from .result import PIECEWISE, Structure
+from .search import TINY, Search
+from .tiles import padded
 
 _ALIKE = 0.05  # bits; the parts of a ragged grid may be turned, or laid nearer each other
 _FAR_WORSE = 0.5  # bits; fewer fields never cost so much more, unless the reading is an accident
@@ -76,11 +77,40 @@ def meant_instead(search: Search, claim: Claim, ours: Structure) -> Structure | 
     return None
 
 
+def leaves_no_room(search: Search, meant: Structure, found: Structure | None) -> bool:
+    """Whether the grid that a claim is a slip for is surely the matrix's."""
+    score = search.measure.score(meant)
+    best = not found or score.cost <= search.measure.score(found).cost + _ALIKE
+    return search.is_certain(meant) and best or search.n >= TINY and score.plain and best
+
+
 def refutes(search: Search, found: Structure, claim: Claim, own: Score) -> bool:
     """Whether a structure that is not the claim leaves no room for it."""
     if not search.is_certain(found) or search.measure.score(found).cost > own.cost + _FAR_WORSE:
         return False
     if own.plain and own.structure.fields < found.fields:
         return False
-    # Blocks cannot be told apart once they are numbered at random.
-    return found.in_order or len(claim.blocks) == 1
+    if found.in_order:
+        return not _may_be_pieces(found, claim)
+    # In another numbering nothing tells blocks apart, and only a walk how parts lie among holes.
+    return len(claim.blocks) == 1 and not (found.holes and PIECEWISE in found.numbering)
+
+
+def _may_be_pieces(found: Structure, claim: Claim) -> bool:
+    """Whether its blocks could be the claim's, each numbered piece by piece."""
+    if len(found.blocks) <= len(claim.blocks) or len(claim.blocks) == 1 and not found.loose:
+        return False
+    pieces, blocks = padded(found.blocks), padded(claim.blocks)
+    return bool((pieces[:, None] <= blocks).all(axis=2).any(axis=1).all())
+
+
+def rivals(search: Search, found: Structure, taken: Structure) -> bool:
+    """Whether a reading is so much simpler than a claim that holds that the user should know."""
+    if taken.fields % found.fields or len(found.blocks) < len(taken.blocks):
+        return False
+    if (fewer := found.fields < taken.fields) and found.axes > taken.axes:  # a thin axis
+        return False
+    if fewer and not taken.in_order and len(found.blocks) == len(taken.blocks):
+        return True
+    gain = search.measure.score(taken).bits - search.measure.score(found).bits
+    return gain > _ALIKE and search.is_certain(found)

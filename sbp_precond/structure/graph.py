@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from .._method import Array
 from ..kernels.pattern import couplings
@@ -66,6 +67,30 @@ class PointGraph:
             points = inner
         return points
 
+    def kept(self, keep: Array, columns: Array, shape: tuple[int, int]) -> sp.csr_array:
+        """The pattern of the own edges to `keep`, each in its row and in one of the `columns`."""
+        ends = np.r_[0, np.cumsum(keep)][self.edges.indptr]
+        ends = np.pad(ends, (0, shape[0] + 1 - len(ends)), "edge")
+        return sp.csr_array((np.ones(ends[-1], bool), columns[keep], ends), shape)
+
+    def components(self, keep: Array) -> Array:
+        """For each own point, the first point that the edges to `keep` connect it with.
+
+        The ranks join their parts by hooking and shortcuts (Shiloach and Vishkin 1982).
+        """
+        share, names = self.share, np.r_[self.share.names, self.ghosts]
+        count, part = connected_components(self.kept(keep, self.local, (len(names),) * 2), False)
+        first = share.names
+        while True:
+            least = np.full(count, share.count)
+            np.minimum.at(least, part, self.with_ghosts(first))
+            new = least[part[: share.size]]
+            if self.comm.size == 1 or not self.comm.any((fell := new < first).any()):
+                return new
+            heads, offers = share.send(first[fell], new[fell])
+            np.minimum.at(new, heads - share.first, offers)
+            first = Request(share, new).read(new)
+
     def skeletons(self) -> Iterator[sp.csr_array]:
         """Guesses at the own rows of the graph of unit steps, likeliest first.
 
@@ -79,5 +104,4 @@ class PointGraph:
             if not self.comm.any(not keep.all()):
                 yield edges
                 return
-            kept = np.r_[0, np.cumsum(keep)][edges.indptr]
-            yield sp.csr_array((keep[keep], edges.indices[keep], kept), edges.shape)
+            yield self.kept(keep, edges.indices, edges.shape)

@@ -21,8 +21,8 @@ from .tiles import padded
 _COMMON = 0.25  # times as often as the commonest step, those of the stencil occur
 _REPEATED = 0.4  # of the rows have a skew step of the stencil; a quarter have one of a wrong grid
 _REGULAR = 0.9  # of the steps are the stencil's, or go along an axis as those of closures do
-# Bits for each doubling. Cells of the true grid that are joined into points with twice the fields
-# shorten the steps of order 10 by 0.05. Fields that are read as one axis lengthen them by 0.1.
+# Bits for each doubling of the fields: more than it saves on most stencils to join true cells into
+# points, and less than it costs to read true fields as an axis.
 _PER_FIELD = 0.07
 _PER_MERGE = 0.05  # bits of entropy for each doubling, that joined cells save on closures
 _PER_PLACE = 0.25  # bits for each doubling of the places by holes
@@ -97,12 +97,15 @@ class Measure:
     def __init__(self, rows: Rows, share: Share, sample: Sample) -> None:
         self._rows, self._share, self._sample = rows, share, sample.where(sample.inner)
         self._scores: dict[Structure, Score] = {}
+        self._samples: dict[Structure, tuple[Array, Array, Array]] = {}
 
     def _places(self, structure: Structure) -> Array:
         return self._share.names if structure.place is None else structure.place
 
     def _sampled(self, structure: Structure) -> tuple[Array, Array, Array]:
         """The sample's steps within blocks: the row of each, itself, and the block's shape."""
+        if structure in self._samples:
+            return self._samples[structure]
         share, sample = self._share, self._sample
         place = np.r_[sample.rows, sample.columns]
         if structure.place is not None:
@@ -115,7 +118,8 @@ class Measure:
         n = padded(structure.blocks)[here[inside, BLOCK]]
         steps = steps - np.sign(steps) * n * (abs(steps) > np.maximum(2, n // 2))
         moves = steps.any(axis=1)
-        return sample.rows[inside][moves], steps[moves], n[moves]
+        self._samples[structure] = sample.rows[inside][moves], steps[moves], n[moves]
+        return self._samples[structure]
 
     def is_compact(self, structure: Structure) -> bool:
         """Whether it couples only adjacent points, and some straight along each axis."""

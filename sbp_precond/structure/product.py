@@ -1,99 +1,99 @@
-"""A full box with a star stencil of any width, in any numbering: factorise its graph.
+"""A star stencil of any width, with any holes, in any numbering: factorise its graph.
 
-The graph is the Cartesian product of those of its lines, whatever their closures. In a search by
-levels from a root, a point's foot on each axis is the farthest of its earlier neighbours' feet.
+Each edge of the graph goes along one axis, whatever the closures. The axes spread from a root by
+triangles and squares, and then give each point its plane on each axis.
 """
 
-from math import prod
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, laplacian
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.csgraph import connected_components
 
 from .._method import Array
-from ..kernels.measure import AT, measure, summary
-from ..kernels.unscramble import NAME_BITS, Levels
-from .boxes import Placing
+from ..kernels.unscramble import MOST_EDGES, Directions
+from .boxes import Placing, cover, extent
 from .graph import PointGraph
-from .share import Relay, Share, wins
-from .tiles import padded
+from .planes import coordinate
+from .share import Relay
+from .walk import Chart
 
-_LONGEST_AXIS = 2**15  # points; every rank holds the graph of one line along each axis
-_RING = 1.5  # the second mode of a line is 4 times the first, and that of a ring is equal to it
+_RING = 4  # points, whose graph is also that of two axes of 2
+_ALIKE = 2  # times as weak as the other, one edge of a ring may be at a point
 
 
-def _rows(share: Share, edges: sp.csr_array, names: Array) -> sp.csr_array:
+def _rows(graph: PointGraph, names: Array) -> sp.csr_array:
     """The rows of a few sorted points, on every rank."""
+    share = graph.share
     own = names[(names >= share.first) & (names < share.stop)] - share.first
-    return sp.csr_array(sp.vstack(share.comm.allgather(edges[own])), dtype=bool).astype(float)
+    return sp.csr_array(sp.vstack(share.comm.allgather(graph.edges[own])))
 
 
-def _star(graph: PointGraph) -> tuple[int, Array, Array]:
-    """A root of the commonest degree, its neighbours, and the axis of each.
+def _root(graph: PointGraph, left: Array) -> int:
+    """The first of these own points that lie deepest among the usual ones, or among themselves."""
+    usual = left & graph.usual
+    deep = graph.innermost(usual if graph.comm.any(usual.any()) else left)
+    return -int(graph.comm.max(-graph.share.names[deep].min(initial=graph.share.count)))
 
-    Two neighbours lie on different axes if they make a square with no diagonal.
-    """
-    share, edges = graph.share, graph.edges
-    root = -graph.comm.max(-share.names[graph.innermost(graph.usual)].min(initial=2**62))
-    near = _rows(share, edges, np.array([root])).indices
-    rows = _rows(share, edges, near)
+
+def _star(graph: PointGraph, root: int) -> Array:
+    """The axis of each of its edges. Triangles join them into lines, which squares tell apart."""
+    own = _rows(graph, np.array([root]))
+    rows = _rows(graph, near := own.indices).astype(bool).astype(float)
+    count, line = connected_components(rows[:, near])
     beyond = rows[:, np.setdiff1d(rows.indices, np.r_[root, near])]
-    together = (rows[:, near].toarray() > 0) | ((beyond @ beyond.T).toarray() == 0)
-    links = together | np.eye(len(near), dtype=bool)
-    return int(root), near, connected_components(links)[1]
+    beyond = sp.csr_array(np.eye(count)[line].T) @ beyond
+    count, axes = connected_components((beyond @ beyond.T).toarray() == 0)
+    axis = axes[line]
+    halves = sorted(np.flatnonzero(np.bincount(axis)[axis] == 1), key=own.data.__getitem__)
+    while count > 3 and len(halves) > 1:  # too many axes, so two of them may be one ring
+        first = halves.pop(0)
+        if own.data[halves[0]] < _ALIKE * own.data[first]:
+            axis[halves.pop(0)], count = axis[first], count - 1
+    return np.unique(axis, return_inverse=True)[1]
 
 
-def _feet(graph: PointGraph, root: int, near: Array, axis: Array) -> Array:
-    """For each axis and own point, the point of the root's line that it lies over."""
-    share, edges = graph.share, graph.edges
-    shape = share.size, share.size + len(graph.ghosts)
-    local = sp.csr_array((edges.data, graph.local, edges.indptr), shape)
-    levels = Levels(share.first, local.tocsc().T if len(graph.ghosts) else local, root)
-    own, relay = (near >= share.first) & (near < share.stop), Relay(share, graph.ghosts)
-    reached = near[own].astype(np.int64) - share.first
-    levels.feet[reached, axis[own]] = (1 << NAME_BITS) + share.first + reached
-    levels.level[reached], levels.level[share.names == root] = 1, 0
-    for level in range(2, 3 * _LONGEST_AXIS):
-        fresh, progress = relay.tell(reached, levels.feet)
-        if not progress:
-            break
-        reached = levels.next(level, fresh)
-    return levels.feet[: share.size, : axis.max() + 1].T & ((1 << NAME_BITS) - 1)
+def _edge_axes(graph: PointGraph, root: int, star: Array) -> Array:
+    """The axis of each own edge, or -1 where nothing leads to it from the root's."""
+    share, relay = graph.share, Relay(graph.share, graph.ghosts)
+    directions = Directions(graph.kernels, share.first, int(star.max()) + 1)
+    fresh, progress = np.flatnonzero(share.names == root), True
+    directions.start(fresh, star)
+    while progress:
+        fresh, progress = relay.tell(fresh, directions.along)
+        fresh = directions.spread(fresh)
+    return directions.of_edges()
 
 
-def _seriation(line: sp.csr_array) -> Array:
-    """The place of each point on a line or ring. Fiedler's vector is monotone along a band."""
-    if line.shape[0] < 4:
-        return np.argsort(np.roll(np.argsort(line.sum(axis=1), kind="stable"), -1))
-    start = np.random.default_rng(0).random(line.shape[0])
-    values, modes = eigsh(sp.csc_array(laplacian(line)), 3, sigma=-1 / len(start) ** 2, v0=start)
-    first, second = np.argsort(values)[1:]
-    ring = values[second] < _RING * values[first]
-    key = np.arctan2(modes[:, first], modes[:, second]) if ring else modes[:, first]
-    return np.argsort(np.argsort(key, kind="stable"))
+def _chart(graph: PointGraph, left: Array, root: int, star: Array) -> Chart | None:
+    """Those of the points that are `left` to which the root's axes spread."""
+    axis, axes = _edge_axes(graph, root, star), int(star.max()) + 1
+    known = (axis >= 0) & left.repeat(graph.degrees) & graph.with_ghosts(left)[graph.local]
+    placed = np.diff(np.r_[0, np.cumsum(known)][graph.edges.indptr]) > 0
+    if graph.comm.sum(np.count_nonzero(placed)) <= len(star):
+        return None
+    at = np.zeros((len(left), 3), np.int64)
+    for k in range(axes):
+        if (x := coordinate(graph, placed, known & (axis == k), known & (axis != k))) is None:
+            return None
+        at[:, 3 - axes + k] = x
+    chart = Chart(at, placed, np.empty((0, 2, 3), np.int64), rigid=False)
+    # Beside a hole the order of the planes may be a guess, and so is a ring for two axes.
+    box = extent(graph.share, chart)
+    full = box and box[1].prod() == graph.share.count
+    return replace(chart, rigid=bool(box and full and _RING not in box[1]))
 
 
 def factorise(graph: PointGraph) -> Placing | None:
-    """The box, if the graph is that of one. Collective."""
-    share, comm, edges = graph.share, graph.comm, graph.edges
-    if comm.any(not graph.degrees.all()):
+    """A box for each large connected part, if its graph is a part of that of one. Collective."""
+    if graph.comm.any((graph.degrees > MOST_EDGES).any()) or not graph.comm.any(graph.edges.nnz):
         return None
-    root, near, axis = _star(graph)
-    if not 1 <= axis.max() <= 2:
+    axes = int(_star(graph, _root(graph, graph.degrees > 0)).max()) + 1
+    if axes not in (2, 3):
         return None
-    feet, names = _feet(graph, root, near, axis), share.names
-    sizes = comm.sum((feet == names).sum(axis=1))
-    if prod(sizes.tolist()) != share.count or sizes.max() > _LONGEST_AXIS:
-        return None
-    box, sites = tuple(np.sort(sizes)[::-1].tolist()), np.zeros((share.size, 5), np.int32)
-    at = sites[:, AT].T[-len(box) :]
-    for foot, coordinate in zip(feet[np.argsort(-sizes, kind="stable")], at, strict=True):
-        line = np.concatenate(comm.allgather(names[foot == names]))
-        # Rank 0 speaks for all, since round-off orders the points that a closure treats alike.
-        order = comm.allgather(_seriation(_rows(share, edges, line)[:, line]))[0]
-        coordinate[:] = order[np.searchsorted(line, foot)]
-    place, ends = np.ravel_multi_index(tuple(at), box), (names - share.first).repeat(graph.degrees)
-    counts = measure(graph.with_ghosts(sites), None, padded((box,)), 1, 0, ends, graph.local)
-    shared = comm.any(not wins(comm, share.count, place, names).all())
-    return None if shared or summary(comm.sum(counts)).skew else Placing((box,), place)
+
+    def chart(left: Array) -> Chart | None:
+        star = _star(graph, root := _root(graph, left))
+        return _chart(graph, left, root, star) if star.max() + 1 == axes else None
+
+    return cover(graph, axes, chart)

@@ -48,7 +48,7 @@ class Search:
         self.first = sum(self.sizes[: comm.rank])
         self.sample = Sample.of(rows, self.first, coupled_rows(comm, survey.lone), ends=True)
         self._walks: dict[tuple, list[Structure]] = {}
-        self._faults: dict[Structure, Placing] = {}
+        self._placings: dict[Structure, Placing] = {}
         self.plain = self.pattern(Points(self.n))
 
     @cached_property
@@ -56,6 +56,11 @@ class Search:
         """The judge of readings."""
         share = Share(self.rows.comm, np.cumsum([0, *self.sizes]).tolist())
         return Measure(self.rows, share, self.sample)
+
+    @cached_property
+    def lone(self) -> int:
+        """The number of identity rows."""
+        return int(self.rows.comm.sum(np.count_nonzero(self.survey.lone)))
 
     def pattern(self, points: Points) -> Pattern:
         """The couplings between some points."""
@@ -96,9 +101,10 @@ class Search:
         from .scrambled import unscramble
 
         if points.key not in self._walks:
-            walks = list(unscramble(self.rows, self.first, points)) if self._is_regular() else []
+            likely = points.count < _MOSTLY_BOUNDARY or self._is_regular()
+            walks = list(unscramble(self.rows, self.first, points)) if likely else []
             self._walks[points.key] = [structure for structure, _ in walks]
-            self._faults |= dict(walks)
+            self._placings |= dict(walks)
         return self._walks[points.key]
 
     def doubts(self, found: Structure) -> bool:
@@ -106,7 +112,11 @@ class Search:
         box = found.blocks[0]
         if found.place is None and box == self.plain.box and is_simple(self.sample, box):
             return False
-        if not self.measure.convinces(found):
+        if (
+            not self.measure.convinces(found)
+            or self.n < TINY
+            and not self.measure.score(found).plain
+        ):
             return True
         if found.fields > 1:
             small = self.n < _MOSTLY_BOUNDARY
@@ -120,8 +130,9 @@ class Search:
 
     def is_certain(self, found: Structure) -> bool:
         """Whether the matrix can lie on no other grid, in this numbering or another."""
-        lone = self.rows.comm.sum(np.count_nonzero(self.survey.lone))
-        if 2 * lone > self.n or STRAYING in found.numbering or not self.measure.convinces(found):
+        if 2 * self.lone > self.n or STRAYING in found.numbering:
+            return False
+        if not self.measure.convinces(found):
             return False
         if self.n < TINY and not self.measure.is_compact(found):
             return False
@@ -129,9 +140,9 @@ class Search:
         if found.in_order:
             return score.plain or not (found.holes or score.steps.far)
         # Nothing tells where an identity row lies, how two parts lie, or a ring of 4 from a square.
-        placing, whole = self._faults.get(found), len(found.blocks) == 1 and not found.loose
+        placing, whole = self._placings.get(found), len(found.blocks) == 1 and not found.loose
         rigid = score.plain and (not placing or placing.rigid and not placing.faults)
-        unique = rigid and whole and not lone and found.blocks[0].count(2) < 2
+        unique = rigid and whole and not self.lone and found.blocks[0].count(2) < 2
         return unique and self.measure.repeats(found)
 
     def detect(self) -> Structure | None:
@@ -142,15 +153,15 @@ class Search:
             colours = points and not self.scalar.box and may_be_colours(self.sample, points)
             if not (colours or patchy and patchy.patchy or self.doubts(found)):
                 return found
-        return self._best(found, points) or self._as_stored()
+        return self._best(found) or self._as_stored()
 
-    def _readings(self, found: Structure | None, fields: Points | None) -> list[Structure]:
+    def _readings(self, found: Structure | None) -> list[Structure]:
         """All, but for those that take fields for an axis, an axis for fields, or cells for one."""
-        readings = [found, self.scalar.read() if fields else None]
+        readings = [found, self.scalar.read() if self.fields else None]
         readings += (walked := self.walks(self.scalar.points))
-        axes = max((each.axes for each in walked if not self._faults[each].faults), default=0)
+        axes = max((each.axes for each in walked if not self._placings[each].faults), default=0)
         sure = min((each.axes for each in walked if self.is_certain(each)), default=4)
-        for points in {p.key: p for p in [fields, *self._other_fields] if p}.values():
+        for points in {p.key: p for p in [self.fields, *self._other_fields] if p}.values():
             new = list(filter(None, [self.pattern(points).read(), *self.walks(points)]))
             if points.fields != self.hint:
                 new = [each for each in new if each.axes < sure]
@@ -165,9 +176,9 @@ class Search:
         every = list(filter(None, readings))
         return [a for a in every if not any(self.measure.merges(a, b) for b in every)]
 
-    def _best(self, found: Structure | None, fields: Points | None) -> Structure | None:
+    def _best(self, found: Structure | None) -> Structure | None:
         """Of all readings, the one that describes the couplings best."""
-        readings = self._readings(found, fields)
+        readings = self._readings(found)
         rivals = [each for each in readings if each is not found]
         found = found if found in readings else None
         if found and found.place is None and found.axes == 1:  # A band is solved exactly.
@@ -178,13 +189,20 @@ class Search:
             rivals = [min(rivals, key=lambda each: self.measure.score(each).cost)]
         if not (found and rivals):
             return found or next(iter(rivals), None)
-        best, placing = rivals[0], self._faults.get(rivals[0])
+        best, placing = rivals[0], self._placings.get(rivals[0])
         faultless = placing and not placing.faults
         blocks = len(found.blocks) > 1 and found.in_order and not (found.holes or found.loose)
         if blocks and not best.in_order:
             # Blocks that follow each other in the numbering are not blamed for their seams.
             new, old = self.measure.compare(best, found)
             return best if faultless and new.cost < old.cost - _CLEARLY else found
+        if (
+            best.fields == found.fields
+            and self.is_certain(best)
+            and not self.measure.score(found).plain
+            and not self.is_certain(found)
+        ):
+            return best
         margin = 0 if faultless and sorted(best.blocks[0]) != sorted(found.blocks[0]) else _CLEARLY
         new, old = map(self.measure.score, (best, found))
         return best if new.cost < old.cost - margin else found
@@ -202,7 +220,7 @@ class Search:
         """Whether many rows have the same length, as on any grid that is not mostly boundary."""
         sample = self.scalar.sample
         counts = np.bincount(np.bincount(sample.index[sample.inner]), minlength=2)[1:]
-        return self.n < _MOSTLY_BOUNDARY or counts.max() >= _REGULAR * counts.sum()
+        return counts.max() >= _REGULAR * counts.sum()
 
     def _along_lines(self, points: Points | None) -> tuple[Structure | None, Pattern]:
         """The fields of `points`, unless they are a thin axis; or else one. With its pattern."""

@@ -98,7 +98,43 @@ def test_a_grid_in_doubt_is_warned_of_and_the_system_solved():
 
 def test_cells_that_are_counted_as_fields_in_another_numbering():
     A = cases.restricted(heat((42, 31), smooth, order=6), cases.morton((42, 31)))
-    assert "check the grid" in find(A, (21, 31)).doubt
+    with pytest.raises(ValueError, match="looks like 42x31"):
+        find(A, (21, 31))
+
+
+@pytest.mark.parametrize(("grid", "wrong"), [((7, 8), (7, 4)), ((5, 10, 8), (5, 10, 4))])
+def test_colours_that_are_counted_as_fields(grid, wrong):
+    odd = np.indices(grid)[-1].ravel() % 2
+    A = cases.restricted(stencil(grid, "periodic"), np.argsort(odd, kind="stable"))
+    assert "check the grid" in find(A, wrong).doubt
+    assert not find(A, grid).doubt
+
+
+def test_blocks_that_are_cut_in_the_wrong_place():
+    A = cases.tiled([(0, 0), (0, 1), (1, 0)], [(24, 13), (12, 12)], 2)
+    assert "check the grid" in find(A, [(13, 12), (24, 12), (24, 12)]).doubt
+
+
+def test_blocks_that_are_numbered_in_pieces_are_not_refused():
+    blocks = [(28, 23), (11, 12)]
+    order = np.r_[cases.rank_by_rank(blocks[0], (1, 2)), 28 * 23 + np.arange(11 * 12)]
+    A = cases.restricted(cases.two_to_one(*blocks), order)
+    assert "check the grid" in find(A, blocks).doubt
+
+
+@pytest.mark.parametrize("share", [0.5, 0.9])
+def test_a_grid_that_identity_rows_and_a_shuffle_have_hidden_is_not_refused(share):
+    A = pin(stencil((42, 58)), np.random.default_rng(0).random((42, 58)) < share, columns=True)
+    A.eliminate_zeros()
+    A, b = at_random(A), np.ones(42 * 58)
+    with pytest.warns(sbp.PoorFitWarning, match="check the grid"):
+        M = sbp.preconditioner(A, (42, 58), fallback=False)
+    assert np.linalg.norm(b - A @ sbp.solve(A, b, M=M).x) <= 1e-8 * np.linalg.norm(b)
+
+
+def test_a_grid_for_an_unstructured_mesh_is_refused():
+    with pytest.raises(ValueError, match="shows no grid at all"):
+        find(cases.unstructured(12000), (100, 120))
 
 
 def test_blocks_that_a_shuffled_numbering_hides_are_not_refused():
@@ -181,6 +217,7 @@ def test_wrong_blocks(grid, cause):
         (cases.masked(CORNER), CORNER[:, ::-1]),
         (cases.masked(CORNER, cases.q1(CORNER.shape)), CORNER[:, ::-1]),
         (stencil((24, 20)), [(6, 40), (6, 40)]),
+        (cases.q1((4, 3, 7)), (12, 7)),
     ],
 )
 def test_a_wrong_grid_that_most_rows_fit(A, grid):

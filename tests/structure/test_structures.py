@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import structure_cases as cases
-from grid_cases import heat, stencil
+from grid_cases import heat, pin, stencil
 from hypothesis import given
 from hypothesis import strategies as st
 from recognised_cases import BLOCKS, CELLS, FIELDS, LOOSE, SHUFFLED, at_random, find
@@ -99,6 +99,43 @@ def test_pieces_that_lie_apart_in_a_shuffled_numbering():
     )
     found = find(A)
     assert (sorted(found.blocks), found.holes, found.loose) == ([(25, 18), (30, 20)], 0, 0)
+
+
+@pytest.mark.parametrize("order", [6, 8])
+@pytest.mark.parametrize("seed", range(3))
+def test_scattered_identity_rows_in_a_shuffled_wide_stencil(order, seed):
+    grid, cells = (35, 52), cases.shuffled(35 * 52)
+    pinned = np.random.default_rng(seed).random(grid) < 0.1
+    A = pin(heat(grid, order=order), pinned, columns=True)
+    A.eliminate_zeros()
+    found = find(cases.restricted(A, cells))
+    true = np.array(np.unravel_index(cells, grid))
+    inner = ~pinned.ravel()[cells] & ((true > 7) & (true < np.array(grid)[:, None] - 8)).all(axis=0)
+    assert (found.blocks, found.holes, found.loose) == (((52, 35),), 0, 0)
+    assert congruent(coordinates(found)[:, inner], true[:, inner])
+
+
+@pytest.mark.parametrize(("grid", "seed"), [((44, 50), 0), ((44, 50), 1), ((14, 18, 17), 2)])
+def test_a_shuffled_coast_in_a_wide_stencil(grid, seed):
+    A = at_random(cases.masked(cases.coast(grid, seed), heat(grid, order=6)))
+    found, entries = find(A), sp.coo_array(A)
+    first = found.place < np.prod(found.blocks[0])
+    at = np.array(np.unravel_index(np.where(first, found.place, 0), found.blocks[0]))
+    steps = (at[:, entries.row] - at[:, entries.col])[:, first[entries.row] & first[entries.col]]
+    assert first.mean() > 0.5 and np.mean(np.count_nonzero(steps, axis=0) > 1) < 0.01
+    assert np.mean(abs(steps).max(axis=0) > 8) < 0.01
+
+
+def test_a_disc_whose_numbering_starts_in_a_closure():
+    blocks = [(22, 22), (18, 22), (22, 18), (22, 18), (18, 22)]
+    outermost = [np.indices(block).min(axis=0).ravel() for block in blocks]
+    order = np.argsort(np.concatenate(outermost), kind="stable")
+    A = cases.restricted(cases.five_blocks(22, 18, 2), order)
+    assert sbp.solve(A, A @ np.cos(order), fallback=False).iterations <= 15
+
+
+def test_a_tiny_box_of_elements_keeps_its_short_axis():
+    assert sorted(find(cases.q1((4, 3, 7))).blocks[0]) == [3, 4, 7]
 
 
 def test_a_shuffled_l_of_blocks_is_one_box_with_holes():
