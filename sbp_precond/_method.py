@@ -42,6 +42,8 @@ class Traits:
         Unknowns in the graded correction.
     fallback
         The name of the existing solver that took over, if one did.
+    right_null
+        As `left_null`, for the transposed system. A stored preconditioner may lack it.
     """
 
     grid: tuple[Any, ...]
@@ -54,6 +56,7 @@ class Traits:
     singular: bool = False
     rank: int = 0
     fallback: str | None = None
+    right_null: Array | None = None
 
 
 class Method(Protocol):

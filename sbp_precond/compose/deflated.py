@@ -37,7 +37,7 @@ class Deflated:
         if row_weights is not None:
             removed = orthonormal(comm, right / row_weights)
             removed = np.linalg.solve(comm.sum(removed @ left.T), removed)
-        traits = replace(inner.traits, left_null=left, singular=True)
+        traits = replace(inner.traits, left_null=left, right_null=right, singular=True)
         return cls(comm, inner, traits, left, removed, right)
 
     def _part(self, v: Vector, test: Array, along: Vector) -> Vector:

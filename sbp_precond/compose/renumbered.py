@@ -73,8 +73,11 @@ class Renumbered:
         traits, back = inner.traits, numbering.fetch.read
         if traits.row_weights is not None:
             traits = replace(traits, row_weights=back(traits.row_weights))
-        if traits.left_null is not None:
-            traits = replace(traits, left_null=np.array([back(row) for row in traits.left_null]))
+        left, right = (
+            None if null is None else np.array([back(row) for row in null])
+            for null in (traits.left_null, traits.right_null)
+        )
+        traits = replace(traits, left_null=left, right_null=right)
         if traits.pinned is not None:
             flags = np.zeros(numbering.count, bool)
             flags[traits.pinned] = True

@@ -12,10 +12,11 @@ import numpy as np
 
 from .._build import build
 from .._errors import EntryError, PoorFitWarning, SingularError
-from .._method import Choice, Lines, Traits, Vector, report
+from .._method import Array, Choice, Lines, Traits, Vector, report
 from .._precision import tolerating_rounding
 from ..parallel.comm import Comm
 from ..structure import as_grid
+from ._block_watch import BlockWatch, let_fail
 from ._callers import called_from_python, is_nested
 from ._matrix import read_rows
 from ._options import Options
@@ -29,10 +30,10 @@ from ._runtime import (
     threads_unlimited,
 )
 from ._solvers import PetscSolvers
-from ._watch import BlockWatch, Watch
+from ._watch import INCOMPATIBLE, NEVER_SMALL, Watch
 
-_NO_ERROR, _ZERO_PIVOT = 0, 2
-"""PC_NOERROR and PC_FACTOR_NUMERIC_ZEROPIVOT, which petsc4py 3.18 cannot set."""
+_NO_ERROR, _ZERO_PIVOT, _OTHER_FAILURE = 0, 2, 4
+"""PC_NOERROR, PC_FACTOR_NUMERIC_ZEROPIVOT and PC_FACTOR_OTHER, which petsc4py 3.18 cannot set."""
 
 _DIRECT = ("preonly", "none")
 
@@ -85,7 +86,8 @@ class GreenPC:
         self._comm = Comm()
         self._solvers = PetscSolvers()
         self._watch: Watch | None = None
-        self._blocks = BlockWatch()
+        self._blocks: BlockWatch | None = None
+        self._reason = _NO_ERROR
         self._nested: dict[int, bool] = {}
         self._told: set[str] = set()
 
@@ -131,7 +133,7 @@ class GreenPC:
         require_real_scalars()
         self._comm, self._failed = ranks_of(pc), False
         self._nested.clear()
-        self._blocks = BlockWatch()
+        self._blocks = None
         try:
             with _working("SBPSetUp"):
                 self._build(pc)
@@ -141,8 +143,7 @@ class GreenPC:
             traceback.clear_frames(error.__traceback__)  # They hold PETSc objects on one rank.
             self._failed = True  # As LU does, so that a time stepper can try a smaller step.
             self._warn_once("failed", f"the sbp preconditioner failed: {error}")
-        reason = _ZERO_PIVOT if self._failed else _NO_ERROR
-        c_call("PCSetFailedReason", ctypes.c_void_p(pc.handle), reason)
+        self._fail(pc, _ZERO_PIVOT if self._failed else _NO_ERROR)
         self._solvers.sweep()
         if self._choice and self._choice.traits.warning:
             self._warn_once("fit", self._choice.traits.warning, PoorFitWarning)
@@ -232,6 +233,8 @@ class GreenPC:
         """PETSc repeats no set-up that has raised, nor one for a new context or new options."""
         if self._choice is None and not self._failed:
             self.setUp(pc)
+        if self._reason == _OTHER_FAILURE:  # It was the last block's fault, not the matrix's.
+            self._fail(pc, _NO_ERROR)
         return not self._failed
 
     def _apply(self, pc: Any, b: Vector, out: Vector, transpose: bool) -> None:
@@ -248,23 +251,36 @@ class GreenPC:
             self._apply(pc, b, out, transpose)
 
     def _apply_block(self, pc: Any, X: Any, Y: Any, transpose: bool) -> None:
-        for b, out in zip(X.getDenseArray(readonly=True).T, Y.getDenseArray().T, strict=True):
+        block, results = X.getDenseArray(readonly=True), Y.getDenseArray()
+        for b, out in zip(block.T, results.T, strict=True):
             self._apply(pc, b, out, transpose)
+        if self._choice:
+            self._judge_block(pc, block, results, transpose)
+        if self._reason:
+            let_fail(Y)
         Y.assemble()
-        if not self._choice or is_nested(pc):
-            return
-        traits, block = self._choice.traits, X.getDenseArray(readonly=True)
-        A, P = pc.getOperators()
-        if (
-            A == P
-            and not transpose
-            and (text := self._blocks.complaint(self._comm, traits, A, block))
-        ):
-            self._warn_once("incompatible", text)
+
+    def _judge_block(self, pc: Any, block: Array, results: Array, transpose: bool) -> None:
+        """Do for a KSPMatSolve what a `Watch` does for a KSPSolve, as far as a PC can."""
+        traits, (A, P) = self._built().traits, pc.getOperators()
         # KSPMatSolve has no hook after the solve, so only the options tell of preonly.
         kind = petsc().Options(pc.getOptionsPrefix()).getString("ksp_type", "")
-        if kind in _DIRECT and not traits.exact:
+        singular, short = traits.singular and A == P, kind in _DIRECT and not traits.exact
+        if not (singular or short) or is_nested(pc):
+            return
+        if short:
             self._warn_not_direct()
+        self._blocks = self._blocks or BlockWatch(self._comm, traits)
+        if singular and (shares := self._blocks.incompatible(A, block, results, transpose)).any():
+            # The solver's tolerance is not known, so only what none would excuse makes it fail.
+            if (hopeless := shares > NEVER_SMALL).any():
+                results[:, hopeless] = np.inf
+                self._fail(pc, _OTHER_FAILURE)
+            self._warn_once("incompatible", INCOMPATIBLE.format(shares.max()))
+
+    def _fail(self, pc: Any, reason: int) -> None:
+        self._reason = reason
+        c_call("PCSetFailedReason", ctypes.c_void_p(pc.handle), reason)
 
     def _warn_not_direct(self) -> None:
         self._warn_once(

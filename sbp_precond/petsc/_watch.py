@@ -17,13 +17,13 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from .._method import Array, Traits
+from .._method import Traits
 from ..parallel.comm import Comm
 from ._runtime import c_address, c_call, petsc
 
 _SLACK = 10
 """‖r‖/‖b‖ may pass the tolerance by this, since the user has set it for another norm."""
-_ALWAYS_SMALL, _NEVER_SMALL = 1e-10, 1e-2
+_ALWAYS_SMALL, NEVER_SMALL = 1e-10, 1e-2
 """A ‖r‖/‖b‖ that needs no excuse, and one that neither rounding nor atol can excuse."""
 _ROUNDING = 1000
 """An exact inverse by transforms leaves up to some hundred times the error of one product."""
@@ -31,10 +31,6 @@ _STALL = 1000
 """If PETSc's norm falls by this while ‖r‖ does not halve, more iterations will not help."""
 _SPENT = 1e-14
 """Nor will they once that norm has fallen to rounding."""
-_UNKNOWN_RTOL = 1e-5
-"""PETSc's default, for a solver that cannot be asked."""
-_LEFT_OVER = 1e-9
-"""Of an earlier column, rounding may leave this much of a residual outside the range."""
 
 _running: WeakValueDictionary[int, "Watch"] = WeakValueDictionary()
 
@@ -136,7 +132,7 @@ class Watch:
             measured, small = self._measure(ksp.getSolution())
             residual = 0.0 if small else residual or measured
         if residual and (self._incompatible or self._singular):
-            self._complaint = "incompatible", _INCOMPATIBLE.format(residual)
+            self._complaint = "incompatible", INCOMPATIBLE.format(residual)
         elif residual:
             self._complaint = "stalled", _STALLED.format(residual)
         if residual and ours:
@@ -166,7 +162,7 @@ class Watch:
         """The ‖r‖/‖b‖ that counts as small. A loose tolerance gets less slack."""
         allowed = max(min(_SLACK * self._rtol, self._rtol**0.5), _ALWAYS_SMALL)
         if self._first:  # PETSc compares atol with ‖M r‖, so it asks for this reduction.
-            allowed = max(allowed, min(_SLACK * self._atol / self._first, _NEVER_SMALL))
+            allowed = max(allowed, min(_SLACK * self._atol / self._first, NEVER_SMALL))
         return max(allowed, _SLACK * self._atol / self._scale)
 
     @cached_property
@@ -192,28 +188,11 @@ class Watch:
             if self._removed:
                 self._removed.remove(r)
             residual = r.norm() / self._scale
-        if residual <= self._allowed or not residual < _NEVER_SMALL:
+        if residual <= self._allowed or not residual < NEVER_SMALL:
             return residual, residual <= self._allowed
         if self._noise is None:
             self._noise = _error_of_product(multiply, x) / self._scale
         return residual, residual <= _ROUNDING * self._noise
-
-
-class BlockWatch:
-    """The blocks of one matrix's KSPMatSolve, which calls no hook and so keeps its reason."""
-
-    def __init__(self) -> None:
-        self._scales = np.empty(0)
-
-    def complaint(self, comm: Comm, traits: Traits, mat: Any, block: Array) -> str | None:
-        """If a column is incompatible. It may be a residual, whose b came earlier. Collective."""
-        if traits.left_null is None or mat.getTransposeNullSpace():
-            return None
-        sums = comm.sum(np.vstack([np.square(block).sum(axis=0), traits.left_null @ block]))
-        norms, excess = np.sqrt(sums[0]), np.linalg.norm(sums[1:], axis=0)
-        self._scales = np.maximum(norms, self._scales if len(self._scales) == len(norms) else 0)
-        wrong = excess > np.maximum(_UNKNOWN_RTOL * norms, _LEFT_OVER * self._scales)
-        return _INCOMPATIBLE.format((excess[wrong] / norms[wrong]).max()) if wrong.any() else None
 
 
 def _claims_a_solution(reason: int) -> bool:
@@ -239,7 +218,7 @@ def _error_of_product(multiply: Any, x: Any) -> float:
         return error.norm()
 
 
-_INCOMPATIBLE = (
+INCOMPATIBLE = (
     "the matrix is singular and the right-hand side is incompatible, which leaves a relative "
     "residual of {:.1e}; balance the sources and the boundary fluxes, or have PETSc project that "
     "part out with MatSetTransposeNullSpace"

@@ -19,19 +19,26 @@ _BIT = 256  # logarithms are rounded to whole numbers, so that their sum is alik
 _APART = -1e-9  # a tie that only decides between places that are otherwise as good
 
 
+def _distinct(pattern: sp.csr_array) -> sp.csr_array:
+    """One of each kind of row, by a hash. Most points of a plane meet the same planes."""
+    hashes = pattern @ np.random.default_rng(0).integers(2**56, size=pattern.shape[1])
+    return pattern[np.unique(hashes, return_index=True)[1]]
+
+
 def _ties(graph: PointGraph, plane: Array, count: int, along: Array) -> sp.csr_array | None:
     """The strength of all edges between two planes, or `_APART` if both only meet a point.
 
     None if an edge stays in its plane, which no grid allows.
     """
-    comm, there = graph.comm, graph.with_ghosts(plane)[graph.local]
-    pairs = plane.repeat(graph.degrees)[along], there[along]
-    if comm.any((pairs[0] == pairs[1]).any()):
+    comm, size = graph.comm, len(plane)
+    met = graph.kept(along, graph.with_ghosts(plane)[graph.local], (size, count))
+    kinds = _distinct(met)
+    # The real part counts the edges, and the imaginary part adds up their weakness.
+    met.data = 1 + 1j * np.rint(_BIT * np.log2(graph.edges.data[along])).astype(float)
+    members = sp.csr_array((np.ones(size), (plane, np.arange(size))), (count, size))
+    sums, apart = (reduce(add, comm.allgather(a)) for a in (members @ met, kinds.T @ kinds))
+    if sums.diagonal().any():
         return None
-    bits = np.rint(_BIT * np.log2(graph.edges.data[along])).astype(float)
-    sums = sp.csr_array((1 + 1j * bits, pairs), (count, count))  # the number of edges is real
-    met = graph.kept(along, there, (len(plane), count))
-    sums, apart = (reduce(add, comm.allgather(each)) for each in (sums, met.T @ met))
     sums.data = sums.data.real * 2 ** (-sums.data.imag / sums.data.real / _BIT)
     ties = sp.csr_array(sums + _APART * (apart > sums.astype(bool)))
     ties.sort_indices()

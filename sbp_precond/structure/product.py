@@ -84,16 +84,26 @@ def _chart(graph: PointGraph, left: Array, root: int, star: Array) -> Chart | No
     return replace(chart, rigid=bool(box and full and _RING not in box[1]))
 
 
-def factorise(graph: PointGraph) -> Placing | None:
-    """A box for each large connected part, if its graph is a part of that of one. Collective."""
-    if graph.comm.any((graph.degrees > MOST_EDGES).any()) or not graph.comm.any(graph.edges.nnz):
-        return None
-    axes = int(_star(graph, _root(graph, graph.degrees > 0)).max()) + 1
-    if axes not in (2, 3):
-        return None
+class Product:
+    """A graph as a part of the product of those of its lines. Every method is collective."""
 
-    def chart(left: Array) -> Chart | None:
-        star = _star(graph, root := _root(graph, left))
-        return _chart(graph, left, root, star) if star.max() + 1 == axes else None
+    def __init__(self, graph: PointGraph) -> None:
+        self._graph, self._star = graph, np.zeros(1, int)
+        if graph.comm.any(graph.edges.nnz) and not graph.comm.any(
+            (graph.degrees > MOST_EDGES).any()
+        ):
+            self._star = _star(graph, _root(graph, graph.degrees > 0))
+        self._axes = int(self._star.max()) + 1
 
-    return cover(graph, axes, chart)
+    @property
+    def is_wide(self) -> bool:
+        """Whether its closures will surely spoil a walk, as those of order 6 do."""
+        return len(self._star) >= 6 * self._axes
+
+    def placing(self) -> Placing | None:
+        """A box for each large connected part."""
+        return cover(self._graph, self._axes, self._chart) if self._axes in (2, 3) else None
+
+    def _chart(self, left: Array) -> Chart | None:
+        star = _star(self._graph, root := _root(self._graph, left))
+        return _chart(self._graph, left, root, star) if star.max() + 1 == self._axes else None

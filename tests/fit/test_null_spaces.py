@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from grid_cases import noise, quietly, relative
 from material_cases import ball, finite_volumes, graph, points
 from random_systems import fokker_planck, one_sided_rows, random_system
+from recognised_cases import at_random
 
 import sbp_precond as sbp
 
@@ -67,6 +68,17 @@ def test_against_dense_least_squares(name):
         result = sbp.solve(A, spoilt, M=M)
         assert result.status == "incompatible"
         assert relative(spoilt - A @ result.x, b) == pytest.approx(1e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize("shuffle", [False, True])
+@pytest.mark.parametrize("name", SINGULAR)
+def test_the_right_null_space_that_a_transposed_solve_is_held_to(name, shuffle):
+    A = sp.csr_array(SINGULAR[name][0]())
+    A = at_random(A) if shuffle else A
+    true, traits = la.null_space(A.toarray(), 1e-12), quietly(A)._method.traits
+    assert (traits.right_null is None) == (traits.left_null is None)
+    if traits.right_null is not None:
+        np.testing.assert_allclose(la.svdvals(traits.right_null @ true), 1, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", SINGULAR)

@@ -2,6 +2,7 @@
 
 import ctypes
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -198,23 +199,49 @@ def check_an_incompatible_right_hand_side_prints_a_negative_reason():
     assert ksp.getConvergedReason() < 0
 
 
-def check_an_incompatible_column_of_a_block_is_reported():
-    def solve(ksp, X, Y):  # petsc4py 3.18 does not wrap it
-        c_call("KSPMatSolve", *(ctypes.c_void_p(each.handle) for each in (ksp, X, Y)))
-
-    system, balanced = System(NEUMANN), B - B.mean()
-    X = PETSc.Mat().createDense((system.A.getSizes()[0], (None, 2)))
+def solve_block(ksp, system, columns, name="KSPMatSolve"):  # petsc4py 3.18 does not wrap it
+    X = PETSc.Mat().createDense((system.A.getSizes()[0], (None, len(columns))))
     X.setUp()
+    X.getDenseArray()[:] = np.transpose(columns)[system.points]
+    X.assemble()
+    Y = X.duplicate()
+    c_call(name, *(ctypes.c_void_p(each.handle) for each in (ksp, X, Y)))
+    return system.gather(Y.getDenseArray())
+
+
+def check_an_incompatible_column_of_a_block_is_reported():
+    system, balanced = System(NEUMANN), B - B.mean()
     for kind in "preonly", "richardson", "gmres":
         ksp = system.ksp(kind)
-        X.getDenseArray()[:] = np.c_[balanced, 1e-4 * balanced][system.points]
-        X.assemble()
-        solve(ksp, X, Y := X.duplicate())
-        assert np.allclose(NEUMANN @ system.gather(Y.getDenseArray())[:, 0], balanced)
-        X.getDenseArray()[:, 1] = 1e-9 * (B + 1)[system.points]
         ksp.setTolerances(max_it=5)
-        with warned("incompatible"):
-            solve(ksp, X, Y)
+        for warning in warned("incompatible"), nullcontext():  # The failure does not stay.
+            Y = solve_block(ksp, system, [balanced, 1e-4 * balanced])
+            assert ksp.getConvergedReason() > 0 and np.allclose(NEUMANN @ Y[:, 0], balanced), kind
+            with warning:
+                solve_block(ksp, system, [balanced, 1e-9 * (B + 1)])
+            assert ksp.getConvergedReason() < 0, kind
+        assert_solves(system, ksp, 2, balanced)
+
+
+def check_a_column_that_a_loose_tolerance_may_excuse_is_solved_with_a_warning():
+    system, balanced = System(NEUMANN), B - B.mean()
+    ksp = system.ksp("preonly")
+    with warned("incompatible"):
+        Y = solve_block(ksp, system, [balanced + 1e-3 * balanced.std()])
+    assert ksp.getConvergedReason() > 0 and np.allclose(NEUMANN @ Y[:, 0], balanced)
+
+
+def check_a_transposed_block_is_held_to_the_right_null_vector():
+    if PETSc.Sys.getVersion() < (3, 24):  # Before, it goes column by column.
+        return
+    weights = 1 + np.arange(N) // GRID[1] % 2
+    system = System(sp.diags(1.0 * weights) @ NEUMANN)
+    ksp, balanced = system.ksp("preonly"), B - B.mean()
+    Y = solve_block(ksp, system, [balanced], "KSPMatSolveTranspose")
+    assert ksp.getConvergedReason() > 0 and np.allclose(system.matrix.T @ Y[:, 0], balanced)
+    with warned("incompatible"):
+        solve_block(ksp, system, [B + 1], "KSPMatSolveTranspose")
+    assert ksp.getConvergedReason() < 0
 
 
 def check_a_matrix_that_changes_in_place_is_judged_as_it_is_now():

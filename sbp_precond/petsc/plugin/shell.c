@@ -5,11 +5,13 @@
 #include "host.h"
 #include "sbp_precond.h"
 
-/* Straight to the operation, so that the shell alone decides when to set up, and is logged. */
+/* Straight to the operation, so that the shell alone decides when to set up, and is logged.
+ * The solver asks the shell for the failed reason, which a block may set and the next call clear. */
 #define RETURN_FORWARDED(shell, operation, ...) \
   PC inner; \
   PetscCall(PCShellGetContext(shell, &inner)); \
-  return inner->ops->operation(inner, __VA_ARGS__)
+  PetscCall(inner->ops->operation(inner, __VA_ARGS__)); \
+  return PCSetFailedReason(shell, inner->failedreason)
 
 static PetscErrorCode apply(PC shell, Vec x, Vec y)
 {
