@@ -22,6 +22,10 @@ INSTALL = CMAKE_ARGS=-DSBP_WERROR=ON $(@D)/bin/python -m pip install --quiet --e
 SANITIZED := build/sanitize
 WORKERS ?= -n 2 --dist loadfile
 
+# The tests start Python hundreds of times, and leave no core for an idle BLAS to spin on.
+test test-quick: export PYTHONDONTWRITEBYTECODE =
+test test-quick: export OPENBLAS_THREAD_TIMEOUT = 4
+
 .PHONY: demo test test-quick lint docs wheel bench sanitize test-newest clean
 .DELETE_ON_ERROR:
 

@@ -138,7 +138,8 @@ def checks():
 
 def main():
     count = 0
-    share = slice(None) if WORLD.size <= 3 else slice(WORLD.size % 2, None, 2)  # 4 and 7 ranks
+    share = {2: slice(None), 3: slice(1, None, 2), 4: slice(0, None, 2), 7: slice(0, None, 3)}
+    share = share.get(WORLD.size, slice(None))  # Each rank costs as much as a serial run.
     for name, check, arguments in list(checks())[share]:
         try:
             check(*arguments)

@@ -87,7 +87,10 @@ def test_a_block_is_applied_as_its_columns_are(mpiexec, tmp_path, ranks, options
 
     transposes = tuple(map(int, petsc4py.__version__.split(".")[:2])) >= (3, 24)
     program = compile_host(HOST.with_name("blocks.c"), tmp_path, linked=True)
-    lines = [line.split() for line in mpiexec(ranks, program, options).stdout.splitlines()]
+    result = mpiexec(ranks, program, options)
+    *lines, incompatible, compatible = (line.split() for line in result.stdout.splitlines())
+    assert (incompatible, compatible) == (["DIVERGED_PC_FAILED"], ["CONVERGED_ITS"])
+    assert result.stderr.count("right-hand side is incompatible") == 1
     assert [name for name, _, _ in lines] == ["plain"] * 3 + ["transposed"] * 3 * transposes
     for _, difference, residual in lines:
         assert float(difference) < 1e-12 and float(residual) < 1e-10

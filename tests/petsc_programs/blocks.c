@@ -1,6 +1,7 @@
 /* Apply the preconditioner of a matrix that is not symmetric to a block of vectors, and print how far
- * that is from applying it column by column. The columns of the blocks are padded. With -shell the
- * preconditioner is a PCSHELL. */
+ * that is from applying it column by column. The columns of the blocks are padded. Then make the
+ * matrix singular, and print the reasons of block solves. With -shell the preconditioner is a
+ * PCSHELL. */
 #include <petscksp.h>
 
 #include "sbp_precond.h"
@@ -52,6 +53,35 @@ static PetscErrorCode compare(const char *name, PC pc, Mat A,
   return MatDestroy(&X);
 }
 
+/* For a random block, which is incompatible, and then for one in the range of the matrix. */
+static PetscErrorCode solve_singular(PC pc, Mat A)
+{
+  KSP ksp;
+  KSPConvergedReason reason;
+  Mat B[2], X;
+  Vec sums;
+
+  PetscCall(MatCreateVecs(A, NULL, &sums));
+  PetscCall(MatGetRowSum(A, sums));
+  PetscCall(VecScale(sums, -1));
+  PetscCall(MatDiagonalSet(A, sums, ADD_VALUES));
+  PetscCall(create_block(A, &X));
+  PetscCall(create_block(A, &B[0]));
+  PetscCall(MatMatMult(A, B[0], MAT_INITIAL_MATRIX, PETSC_DEFAULT, &B[1]));
+  PetscCall(KSPCreate(PETSC_COMM_WORLD, &ksp));
+  PetscCall(KSPSetPC(ksp, pc));
+  PetscCall(KSPSetType(ksp, KSPPREONLY));
+  for (int k = 0; k < 2; k++) {
+    PetscCall(KSPMatSolve(ksp, B[k], X));
+    PetscCall(KSPGetConvergedReason(ksp, &reason));
+    PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%s\n", KSPConvergedReasons[reason]));
+    PetscCall(MatDestroy(&B[k]));
+  }
+  PetscCall(KSPDestroy(&ksp));
+  PetscCall(VecDestroy(&sums));
+  return MatDestroy(&X);
+}
+
 int main(int argc, char **argv)
 {
   Mat A;
@@ -83,6 +113,7 @@ int main(int argc, char **argv)
 #if PETSC_VERSION_GE(3, 24, 0)
   PetscCall(compare("transposed", pc, A, PCMatApplyTranspose, PCApplyTranspose, MatMultTranspose));
 #endif
+  PetscCall(solve_singular(pc, A));
 
   PetscCall(PCDestroy(&pc));
   PetscCall(MatDestroy(&A));

@@ -17,6 +17,7 @@ from sbp_precond.kernels.library import INSTRUCTION_SETS
 
 pytestmark = pytest.mark.packaging
 ROOT = Path(__file__).parents[2]
+UNOPTIMISED = "-DCMAKE_BUILD_TYPE=Debug"  # 4 times as fast to compile; all other tests run on -O3
 PROBE = """
 import sys, numpy, sbp_precond as sbp
 assert sbp.__file__.startswith(sys.prefix), sbp.__file__
@@ -49,7 +50,7 @@ def source(tmp_path_factory):
 def wheel(source, tmp_path_factory):
     """As `make wheel` builds it, which is from the sdist."""
     folder = tmp_path_factory.mktemp("dist")
-    run(source / "scripts/wheel.sh", sys.executable, folder, cwd=folder)
+    run(source / "scripts/wheel.sh", sys.executable, folder, cwd=folder, CMAKE_ARGS=UNOPTIMISED)
     assert len(list(folder.glob("*.tar.gz"))) == 1
     (built,) = folder.glob("*.whl")
     return built
@@ -91,8 +92,7 @@ def test_the_wheel_with_numpy_2_and_no_compiler_or_petsc(wheel, tmp_path):
 
 
 def test_git_url(source, tmp_path):
-    unoptimised = "-DCMAKE_BUILD_TYPE=Debug"  # which compiles several times as fast
-    site = install(tmp_path, "--no-deps", f"git+{source.as_uri()}", CMAKE_ARGS=unoptimised)
+    site = install(tmp_path, "--no-deps", f"git+{source.as_uri()}", CMAKE_ARGS=UNOPTIMISED)
     lend(site, "numpy", "scipy")
     run(tmp_path / "bin/python", "-c", PROBE, cwd=tmp_path)
 
