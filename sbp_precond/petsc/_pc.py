@@ -191,6 +191,9 @@ class GreenPC:
     def preSolve(self, pc: Any, ksp: Any, b: Any, x: Any) -> None:
         """Start to watch the true residual, if the KSP is the user's own."""
         self._stop_watching()  # An exception may have ended the last solve.
+        if self._reason == _OTHER_FAILURE:  # The KSP has just read what an earlier block left.
+            self._fail(pc, _NO_ERROR)
+            ksp.setConvergedReason(0)
         ksp.getPC().setUp()  # If Pmat changed in place, PETSc leaves this to the first apply.
         if ksp.handle not in self._nested:
             self._nested[ksp.handle] = is_nested(ksp)
@@ -273,8 +276,7 @@ class GreenPC:
         self._blocks = self._blocks or BlockWatch(self._comm, traits)
         if singular and (shares := self._blocks.incompatible(A, block, results, transpose)).any():
             # The solver's tolerance is not known, so only what none would excuse makes it fail.
-            if (hopeless := shares > NEVER_SMALL).any():
-                results[:, hopeless] = np.inf
+            if shares.max() > NEVER_SMALL:
                 self._fail(pc, _OTHER_FAILURE)
             self._warn_once("incompatible", INCOMPATIBLE.format(shares.max()))
 

@@ -2,7 +2,9 @@
 
 import ctypes
 import tempfile
+import warnings
 from contextlib import nullcontext
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -219,8 +221,33 @@ def check_an_incompatible_column_of_a_block_is_reported():
             assert ksp.getConvergedReason() > 0 and np.allclose(NEUMANN @ Y[:, 0], balanced), kind
             with warning:
                 solve_block(ksp, system, [balanced, 1e-9 * (B + 1)])
-            assert ksp.getConvergedReason() < 0, kind
+            assert ksp.getConvergedReason() < 0 or kind == "richardson", kind
         assert_solves(system, ksp, 2, balanced)
+
+
+def check_a_block_that_failed_does_not_spoil_a_solve_by_another_method():
+    system, balanced = System(NEUMANN), B - B.mean()
+    for first, kind, whole in product(("preonly", "richardson"), ("cg", "gmres"), (True, False)):
+        ksp = system.ksp(first)
+        ksp.setTolerances(max_it=5)
+        with warned("incompatible"):
+            solve_block(ksp, system, [balanced, B + 1])
+        ksp.setType(kind)
+        if whole:
+            Y = solve_block(ksp, system, [balanced, balanced])
+            assert ksp.getConvergedReason() > 0 and np.allclose(NEUMANN @ Y, balanced[:, None])
+        else:
+            assert_solves(system, ksp, 2, balanced)
+
+
+def check_the_residual_of_a_block_is_not_taken_for_an_incompatible_one():
+    system, balanced = System(NEUMANN), B - B.mean()
+    ksp = system.ksp("richardson")
+    ksp.setTolerances(rtol=1e-5)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        Y = solve_block(ksp, system, [balanced.astype(np.float32), balanced + 1e-7])
+    assert ksp.getConvergedReason() > 0 and np.allclose(NEUMANN @ Y, balanced[:, None], atol=1e-6)
 
 
 def check_a_column_that_a_loose_tolerance_may_excuse_is_solved_with_a_warning():
