@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 
 from .._method import Array
-from .library import BYTES, INT, INTS, SHORT_INTS, SINGLES, Kernel
+from .library import BYTES, INT, INTS, SHORT_INTS, SINGLES, Kernel, Pointer
 
 WAYS = 6
 """Neighbours of a point in three dimensions."""
@@ -43,7 +43,7 @@ _skeleton = Kernel("sbp_skeleton", _Graph, BYTES)
 _long_edges = Kernel("sbp_long_edges", _Growth, SHORT_INTS)
 _grow = Kernel("sbp_grow", _Growth, SHORT_INTS, INT, INT, SHORT_INTS)
 _spread_axes = Kernel("sbp_spread_axes", _Graph, _Directions, INTS, INT, INTS, INTS)
-_edge_axes = Kernel("sbp_edge_axes", _Graph, _Directions, BYTES)
+_edge_axes = Kernel("sbp_edge_axes", _Graph, _Directions, Pointer(np.int8))
 _apply_for_layer = Kernel(
     "sbp_apply_for_layer",
     *(_Graph, SHORT_INTS, SHORT_INTS, INT, INT, INTS, INT, SHORT_INTS, SINGLES, BYTES),
@@ -136,6 +136,6 @@ class Directions:
 
     def of_edges(self) -> Array:
         """The axis of each own edge, or -1."""
-        axes = np.empty(self._edges, np.uint8)
+        axes = np.empty(self._edges, np.int8)
         _edge_axes(self._graph, self._described, axes)
-        return axes.view(np.int8)
+        return axes

@@ -9,13 +9,12 @@ from math import prod
 
 from .box import suits
 from .claims import Claim
-from .evidence import holds, is_evident, leaves_no_room, meant_instead, refutes, rivals
+from .evidence import holds, is_evident, leaves_no_room, may_hide, meant_instead, refutes, rivals
 from .result import NoGrid, Structure
 from .search import Search
 from .steps import FARTHEST, MOST_STRAY
 
 _SQUARE = 4  # points, which are also a ring
-_HIDING = 0.25  # so many identity rows may cut a grid into crumbs; a mesh's boundary has fewer
 
 
 def _at_a_glance(search: Search, claim: Claim) -> Structure | None:
@@ -116,7 +115,7 @@ def check(search: Search, claim: Claim) -> Structure:
     if found and (refuted or taken or search.measure.score(found).cost < own.cost):
         doubt = f"{claim.name} was not confirmed, and the matrix is read as {found.describe()}"
         return replace(found, doubt=f"{doubt}; check the grid, or leave it out")
-    if own.steps.far > MOST_STRAY * own.steps.all and search.lone < _HIDING * search.n:
+    if own.steps.far > MOST_STRAY * own.steps.all and not any(may_hide(search, p) for p in choices):
         raise NoGrid(f"{claim.name} does not fit the matrix's pattern, which shows no grid at all")
     doubt = f"{claim.name} is used, but the matrix's rows do not repeat on it as a stencil's do"
     return replace(own.structure, doubt=f"{doubt}; check the grid and the order of the unknowns")

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from .claims import Claim
 from .measure import Score
 from .points import MOST_FIELDS, Points, are_diffusing
@@ -11,6 +13,7 @@ from .tiles import padded
 
 _ALIKE = 0.05  # bits; the parts of a ragged grid may be turned, or laid nearer each other
 _FAR_WORSE = 0.5  # bits; fewer fields never cost so much more, unless the reading is an accident
+_HIDING = 0.25  # of the points; a mesh's boundary has fewer
 
 
 def _slips(search: Search, claim: Claim, fields: int) -> Iterator[Structure]:
@@ -102,6 +105,13 @@ def _may_be_pieces(found: Structure, claim: Claim) -> bool:
         return False
     pieces, blocks = padded(found.blocks), padded(claim.blocks)
     return bool((pieces[:, None] <= blocks).all(axis=2).any(axis=1).all())
+
+
+def may_hide(search: Search, points: Points) -> bool:
+    """Whether so many points are coupled to no other that a renumbered grid is left in crumbs."""
+    drawn = len(np.unique(points.locate(search.sample.rows)[0]))
+    coupled = len(np.unique(points.fold(search.sample).rows)) / max(drawn, 1)
+    return coupled * (1 - search.lone / search.n) <= 1 - _HIDING
 
 
 def rivals(search: Search, found: Structure, taken: Structure) -> bool:

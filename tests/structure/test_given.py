@@ -132,6 +132,14 @@ def test_a_grid_that_identity_rows_and_a_shuffle_have_hidden_is_not_refused(shar
     assert np.linalg.norm(b - A @ sbp.solve(A, b, M=M).x) <= 1e-8 * np.linalg.norm(b)
 
 
+@pytest.mark.parametrize("interleaved", [True, False])
+def test_nor_is_one_whose_identity_rows_are_coupled_to_other_fields(interleaved):
+    A = pin(stencil((60, 70)), np.random.default_rng(0).random((60, 70)) < 0.5, columns=True)
+    A.eliminate_zeros()
+    A = cases.reaction_diffusion(at_random(A), 2, interleaved)
+    assert "check the grid" in find(A, (60, 70)).doubt
+
+
 def test_a_grid_for_an_unstructured_mesh_is_refused():
     with pytest.raises(ValueError, match="shows no grid at all"):
         find(cases.unstructured(12000), (100, 120))
