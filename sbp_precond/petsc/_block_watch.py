@@ -11,6 +11,7 @@ import numpy as np
 
 from .._method import Array, Traits
 from ..parallel.comm import Comm
+from ._matrix import Product
 from ._runtime import c_call
 
 _UNKNOWN_RTOL = 1e-5
@@ -48,10 +49,8 @@ class BlockWatch:
         X is M B. A column of B may be a residual. It then has the same part outside the range as in
         the block before, and is held against that block's size.
         """
-        traits, null = (
-            self._traits,
-            self._traits.right_null if transpose else self._traits.left_null,
-        )
+        traits = self._traits
+        null = traits.right_null if transpose else traits.left_null
         if A.getNullSpace() if transpose else A.getTransposeNullSpace():
             return np.zeros(0)
         if null is not None:
@@ -73,11 +72,9 @@ class BlockWatch:
 
 
 def _products(A: Any, X: Array, transpose: bool) -> Array:
-    products, (x, y) = np.empty_like(X), A.createVecs()
-    for column, product in zip(X.T, products.T, strict=True):
-        x.array[:] = column
-        (A.multTranspose if transpose else A.mult)(x, y)
-        product[:] = y.array_r
-    x.destroy()
-    y.destroy()
+    product, multiply = Product(A), A.multTranspose if transpose else A.mult
+    products = np.empty(X.shape, order="F")
+    for column, out in zip(X.T, products.T, strict=True):
+        product.run(multiply, column, out)
+    product.destroy()
     return products

@@ -84,7 +84,7 @@ def leaves_no_room(search: Search, meant: Structure, found: Structure | None) ->
     """Whether the grid that a claim is a slip for is surely the matrix's."""
     score = search.measure.score(meant)
     best = not found or score.cost <= search.measure.score(found).cost + _ALIKE
-    return search.is_certain(meant) and best or search.n >= TINY and score.plain and best
+    return best and (search.is_certain(meant) or search.n >= TINY and score.plain)
 
 
 def refutes(search: Search, found: Structure, claim: Claim, own: Score) -> bool:

@@ -9,7 +9,7 @@
 typedef uint64_t Edges; /* a bit for each edge of a point, in the order of its row */
 
 /* `along` has the edges on each axis, as far as they are known, for the own points from the number
- * `first` on and for their neighbours. `waiting` is zero for each own point between the calls. */
+ * `first` on and for their neighbours. Between the calls, `waiting` marks the own points that are done. */
 typedef struct {
   i64 first, axes;
   Edges *along;
