@@ -2,10 +2,12 @@
 
 import ctypes
 import inspect
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
-_SOLVES = ("KSPSolve", "KSPSolveTranspose", "KSPMatSolve", "KSPMatSolveTranspose")
+_BLOCK_SOLVES = ("KSPMatSolve", "KSPMatSolveTranspose")
+_SOLVES = ("KSPSolve", "KSPSolveTranspose", *_BLOCK_SOLVES)
 _FRAMES = 256
 """From here to the solve around a solve it is some 40 frames."""
 
@@ -31,15 +33,27 @@ def _function_at(address: int) -> str:
     return (found[2] or b"").decode() if known else ""
 
 
+def _callers() -> Iterator[str] | None:
+    """The functions on the C stack, innermost first, if the C library tells. musl does not."""
+    if not hasattr(_libc(), "backtrace"):
+        return None
+    frames = (ctypes.c_void_p * _FRAMES)()
+    return map(_function_at, frames[: _libc().backtrace(frames, _FRAMES)])
+
+
+def in_block_solve() -> bool:
+    """Whether a KSPMatSolve is running, or may be."""
+    names = _callers()
+    return names is None or any(name in _BLOCK_SOLVES for name in names)
+
+
 def is_nested(solver: Any) -> bool:
     """Whether the running solve serves another solver, which expects no more than a guess.
 
     A KSP does not know its owner. Its prefix is the owner's choice, SNES indents its KSP as
     preconditioners do, and a user's shell does neither. So this reads the C stack.
     """
-    if not hasattr(_libc(), "backtrace"):  # musl
+    if (names := _callers()) is None:
         return solver.getTabLevel() > 0
-    frames = (ctypes.c_void_p * _FRAMES)()
-    names = map(_function_at, frames[: _libc().backtrace(frames, _FRAMES)])
     running = any(name in _SOLVES for name in names)  # The names of its callers remain.
     return not running or any(name.startswith(("PC", "KSPSolve", "KSPSetUp")) for name in names)

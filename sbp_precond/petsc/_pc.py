@@ -16,8 +16,8 @@ from .._method import Array, Choice, Lines, Traits, Vector, report
 from .._precision import tolerating_rounding
 from ..parallel.comm import Comm
 from ..structure import as_grid
-from ._block_watch import BlockWatch, let_fail
-from ._callers import called_from_python, is_nested
+from ._blocks import Block, let_fail
+from ._callers import called_from_python, in_block_solve, is_nested
 from ._matrix import read_rows
 from ._options import Options
 from ._runtime import (
@@ -30,7 +30,7 @@ from ._runtime import (
     threads_unlimited,
 )
 from ._solvers import PetscSolvers
-from ._watch import INCOMPATIBLE, NEVER_SMALL, Watch
+from ._watch import Watch
 
 _NO_ERROR, _ZERO_PIVOT, _OTHER_FAILURE = 0, 2, 4
 """PC_NOERROR, PC_FACTOR_NUMERIC_ZEROPIVOT and PC_FACTOR_OTHER, which petsc4py 3.18 cannot set."""
@@ -81,12 +81,10 @@ class GreenPC:
     def __init__(self, *, grid: Any = None, fallback: bool = True) -> None:
         self._options = Options(as_grid(grid), bool(fallback))
         self._choice: Choice | None = None
-        self._failed = False
         self._layout: object = None
         self._comm = Comm()
         self._solvers = PetscSolvers()
         self._watch: Watch | None = None
-        self._blocks: BlockWatch | None = None
         self._reason = _NO_ERROR
         self._nested: dict[int, bool] = {}
         self._told: set[str] = set()
@@ -111,6 +109,10 @@ class GreenPC:
         """The name of the PC that took over, or None. Known after set-up."""
         return self._built().traits.fallback
 
+    @property
+    def _failed(self) -> bool:
+        return self._reason == _ZERO_PIVOT
+
     def __str__(self) -> str:
         if self._choice:
             return report(self._choice)
@@ -126,14 +128,14 @@ class GreenPC:
         """Read the ``-pc_sbp_*`` options, and list them under ``-help``."""
         before, self._options = self._options, self._options.updated(pc)
         if (self._options.grid, self._options.fallback) != (before.grid, before.fallback):
-            self._choice, self._failed = None, False
+            self._choice, self._reason = None, _NO_ERROR
 
     def setUp(self, pc: Any) -> None:
         """Build the preconditioner, reusing what still holds of the last one."""
         require_real_scalars()
-        self._comm, self._failed = ranks_of(pc), False
+        self._comm = ranks_of(pc)
+        self._fail(pc, _NO_ERROR)
         self._nested.clear()
-        self._blocks = None
         try:
             with _working("SBPSetUp"):
                 self._build(pc)
@@ -141,9 +143,8 @@ class GreenPC:
             if called_from_python():
                 raise
             traceback.clear_frames(error.__traceback__)  # They hold PETSc objects on one rank.
-            self._failed = True  # As LU does, so that a time stepper can try a smaller step.
+            self._fail(pc, _ZERO_PIVOT)  # As LU does, so that a time stepper can try again.
             self._warn_once("failed", f"the sbp preconditioner failed: {error}")
-        self._fail(pc, _ZERO_PIVOT if self._failed else _NO_ERROR)
         self._solvers.sweep()
         if self._choice and self._choice.traits.warning:
             self._warn_once("fit", self._choice.traits.warning, PoorFitWarning)
@@ -156,7 +157,7 @@ class GreenPC:
 
     def reset(self, pc: Any) -> None:
         """Free what set-up built."""
-        self._choice, self._failed, self._watch = None, False, None
+        self._choice, self._reason, self._watch = None, _NO_ERROR, None
         self._solvers.sweep(everything=True)
 
     def destroy(self, pc: Any) -> None:
@@ -205,7 +206,7 @@ class GreenPC:
         if self._watch is None:
             return
         if complaint := self._stop_watching():
-            self._warn_once(*complaint)
+            self._complain(*complaint)
         if ksp.getType() in _DIRECT and not self.exact:
             self._warn_not_direct()
 
@@ -254,31 +255,35 @@ class GreenPC:
             self._apply(pc, b, out, transpose)
 
     def _apply_block(self, pc: Any, X: Any, Y: Any, transpose: bool) -> None:
-        block, results = X.getDenseArray(readonly=True), Y.getDenseArray()
-        for b, out in zip(block.T, results.T, strict=True):
+        columns, results = X.getDenseArray(readonly=True), Y.getDenseArray()
+        (A, P), block = pc.getOperators(), None
+        if self._ready(pc) and not self._inverts(A, P) and not is_nested(pc):
+            block = Block(self._comm, A, X, results, transpose)
+        for b, out in zip(columns.T, results.T, strict=True):
             self._apply(pc, b, out, transpose)
-        if self._choice:
-            self._judge_block(pc, block, results, transpose)
+        if block:
+            self._judge(pc, block, results, A == P)
         if self._reason:
             let_fail(Y)
         Y.assemble()
 
-    def _judge_block(self, pc: Any, block: Array, results: Array, transpose: bool) -> None:
+    def _inverts(self, A: Any, P: Any) -> bool:
+        return A == P and self.exact and not self._built().traits.singular
+
+    def _judge(self, pc: Any, block: Block, results: Array, built_from_A: bool) -> None:
         """Do for a KSPMatSolve what a `Watch` does for a KSPSolve, as far as a PC can."""
-        traits, (A, P) = self._built().traits, pc.getOperators()
+        traits = self._built().traits
+        verdict = block.judge(traits, traits.singular and built_from_A)
+        if verdict.fails:
+            self._fail(pc, _OTHER_FAILURE)
+        if verdict.stops:
+            results[:] = np.inf
+        if verdict.complaint:
+            self._complain(*verdict.complaint)
         # KSPMatSolve has no hook after the solve, so only the options tell of preonly.
         kind = petsc().Options(pc.getOptionsPrefix()).getString("ksp_type", "")
-        singular, short = traits.singular and A == P, kind in _DIRECT and not traits.exact
-        if not (singular or short) or is_nested(pc):
-            return
-        if short:
+        if kind in _DIRECT and not traits.exact:
             self._warn_not_direct()
-        self._blocks = self._blocks or BlockWatch(self._comm, traits)
-        if singular and (shares := self._blocks.incompatible(A, block, results, transpose)).any():
-            # The solver's tolerance is not known, so only what none would excuse makes it fail.
-            if shares.max() > NEVER_SMALL:
-                self._fail(pc, _OTHER_FAILURE)
-            self._warn_once("incompatible", INCOMPATIBLE.format(shares.max()))
 
     def _fail(self, pc: Any, reason: int) -> None:
         self._reason = reason
@@ -290,6 +295,11 @@ class GreenPC:
             "-ksp_type preonly does not solve this system, since the sbp preconditioner is not "
             "exact for it; use -ksp_type cg or gmres",
         )
+
+    def _complain(self, topic: str, message: str) -> None:
+        if in_block_solve():  # Its reason is that of the last column or batch, so it may not tell.
+            self._told.discard(topic)
+        self._warn_once(topic, message)
 
     def _warn_once(self, topic: str, message: str, category: type[Warning] = UserWarning) -> None:
         if topic in self._told or self._options.quiet:

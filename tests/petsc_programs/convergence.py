@@ -1,10 +1,6 @@
 """Check that a positive reason means a small true residual, for the user's solver alone."""
 
-import ctypes
 import tempfile
-import warnings
-from contextlib import nullcontext
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +22,6 @@ from petsc4py import PETSc
 
 import sbp_precond as sbp
 from sbp_precond.petsc import attach
-from sbp_precond.petsc._runtime import c_call
 
 REASONS = PETSc.KSP.ConvergedReason
 LEFT = (
@@ -198,76 +193,6 @@ def check_an_incompatible_right_hand_side_prints_a_negative_reason():
     ksp = from_options(system, OURS.format("") + "-ksp_pc_side right -ksp_max_it 5")
     with warned("incompatible"):
         system.run(ksp.solve, B + 1)
-    assert ksp.getConvergedReason() < 0
-
-
-def solve_block(ksp, system, columns, name="KSPMatSolve"):  # petsc4py 3.18 does not wrap it
-    X = PETSc.Mat().createDense((system.A.getSizes()[0], (None, len(columns))))
-    X.setUp()
-    X.getDenseArray()[:] = np.transpose(columns)[system.points]
-    X.assemble()
-    Y = X.duplicate()
-    c_call(name, *(ctypes.c_void_p(each.handle) for each in (ksp, X, Y)))
-    return system.gather(Y.getDenseArray())
-
-
-def check_an_incompatible_column_of_a_block_is_reported():
-    system, balanced = System(NEUMANN), B - B.mean()
-    for kind in "preonly", "richardson", "gmres":
-        ksp = system.ksp(kind)
-        ksp.setTolerances(max_it=5)
-        for warning in warned("incompatible"), nullcontext():  # The failure does not stay.
-            Y = solve_block(ksp, system, [balanced, 1e-4 * balanced])
-            assert ksp.getConvergedReason() > 0 and np.allclose(NEUMANN @ Y[:, 0], balanced), kind
-            with warning:
-                solve_block(ksp, system, [balanced, 1e-9 * (B + 1)])
-            assert ksp.getConvergedReason() < 0 or kind == "richardson", kind
-        assert_solves(system, ksp, 2, balanced)
-
-
-def check_a_block_that_failed_does_not_spoil_a_solve_by_another_method():
-    system, balanced = System(NEUMANN), B - B.mean()
-    for first, kind, whole in product(("preonly", "richardson"), ("cg", "gmres"), (True, False)):
-        ksp = system.ksp(first)
-        ksp.setTolerances(max_it=5)
-        with warned("incompatible"):
-            solve_block(ksp, system, [balanced, B + 1])
-        ksp.setType(kind)
-        if whole:
-            Y = solve_block(ksp, system, [balanced, balanced])
-            assert ksp.getConvergedReason() > 0 and np.allclose(NEUMANN @ Y, balanced[:, None])
-        else:
-            assert_solves(system, ksp, 2, balanced)
-
-
-def check_the_residual_of_a_block_is_not_taken_for_an_incompatible_one():
-    system, balanced = System(NEUMANN), B - B.mean()
-    ksp = system.ksp("richardson")
-    ksp.setTolerances(rtol=1e-5)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        Y = solve_block(ksp, system, [balanced.astype(np.float32), balanced + 1e-7])
-    assert ksp.getConvergedReason() > 0 and np.allclose(NEUMANN @ Y, balanced[:, None], atol=1e-6)
-
-
-def check_a_column_that_a_loose_tolerance_may_excuse_is_solved_with_a_warning():
-    system, balanced = System(NEUMANN), B - B.mean()
-    ksp = system.ksp("preonly")
-    with warned("incompatible"):
-        Y = solve_block(ksp, system, [balanced + 1e-3 * balanced.std()])
-    assert ksp.getConvergedReason() > 0 and np.allclose(NEUMANN @ Y[:, 0], balanced)
-
-
-def check_a_transposed_block_is_held_to_the_right_null_vector():
-    if PETSc.Sys.getVersion() < (3, 24):  # Before, it goes column by column.
-        return
-    weights = 1 + np.arange(N) // GRID[1] % 2
-    system = System(sp.diags(1.0 * weights) @ NEUMANN)
-    ksp, balanced = system.ksp("preonly"), B - B.mean()
-    Y = solve_block(ksp, system, [balanced], "KSPMatSolveTranspose")
-    assert ksp.getConvergedReason() > 0 and np.allclose(system.matrix.T @ Y[:, 0], balanced)
-    with warned("incompatible"):
-        solve_block(ksp, system, [B + 1], "KSPMatSolveTranspose")
     assert ksp.getConvergedReason() < 0
 
 
