@@ -11,7 +11,7 @@ from .box import suits
 from .claims import Claim
 from .evidence import holds, is_evident, leaves_no_room, may_hide, meant_instead, refutes, rivals
 from .result import NoGrid, Structure
-from .search import Search
+from .search import TINY, Search
 from .steps import FARTHEST, MOST_STRAY
 
 _SQUARE = 4  # points, which are also a ring
@@ -46,7 +46,8 @@ def _with_its_box(ours: Structure, found: Structure | None) -> Structure:
 def _walked(search: Search, claim: Claim, found: Structure | None) -> Structure | None:
     """The claim in another order of the points, if the rows bear that out."""
     pieces = found and len(found.blocks) > 1 and len(claim.blocks) == 1 and not claim.mask
-    if found and found.in_order and not pieces and search.is_certain(found):
+    colours = found and found.fields > search.n // claim.count  # as its fields may be
+    if found and found.in_order and not (pieces or colours) and search.is_certain(found):
         return None
     for points in claim.points(search):
         for walked in search.walks(points):
@@ -57,10 +58,15 @@ def _walked(search: Search, claim: Claim, found: Structure | None) -> Structure 
 
 
 def _used(search: Search, claim: Claim, taken: Structure, found: Structure | None) -> Structure:
-    if not found or not rivals(search, found, taken) or claim.confirmed(search.rows.comm, found):
-        return taken
-    doubt = f"{claim.name} is used, but the matrix may also be {found.describe()}"
-    return replace(taken, doubt=f"{doubt}; check the grid, or leave it out")
+    """The claim, with a doubt if another reading is much simpler."""
+    # On a few points most steps are short by chance, and the search may have stopped at a band.
+    others = search.readings(None) if claim.count < TINY else []
+    score = search.measure.score
+    for other in filter(None, [found, *(r for r in others if score(r).cost < score(taken).cost)]):
+        if rivals(search, other, taken) and not claim.confirmed(search.rows.comm, other):
+            doubt = f"{claim.name} is used, but the matrix may also be {other.describe()}"
+            return replace(taken, doubt=f"{doubt}; check the grid, or leave it out")
+    return taken
 
 
 def _refusal(search: Search, claim: Claim, found: Structure | None) -> ValueError:
@@ -86,7 +92,7 @@ def check(search: Search, claim: Claim) -> Structure:
     readings = filter(None, (found, found and found.joined))
     confirmed = next(filter(None, (claim.confirmed(search.rows.comm, r) for r in readings)), None)
     if confirmed and (confirmed.in_order or not choices):
-        return confirmed
+        return _used(search, claim, confirmed, None)
     if not choices:
         raise _refusal(search, claim, found)
 

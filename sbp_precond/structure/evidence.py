@@ -1,5 +1,6 @@
 """What speaks for a user's grid, and what against it. Every function is collective."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -116,11 +117,24 @@ def may_hide(search: Search, points: Points) -> bool:
 
 def rivals(search: Search, found: Structure, taken: Structure) -> bool:
     """Whether a reading is so much simpler than a claim that holds that the user should know."""
-    if taken.fields % found.fields or len(found.blocks) < len(taken.blocks):
+    fewer = found.fields < taken.fields
+    if len(found.blocks) < len(taken.blocks) or fewer and _lacks_a_thin_axis(taken, found):
         return False
-    if (fewer := found.fields < taken.fields) and found.axes > taken.axes:  # a thin axis
-        return False
-    if fewer and not taken.in_order and len(found.blocks) == len(taken.blocks):
+    measure, divides = search.measure, taken.fields % found.fields == 0
+    if fewer and divides and not taken.in_order and len(found.blocks) == len(taken.blocks):
         return True
-    gain = search.measure.score(taken).bits - search.measure.score(found).bits
-    return gain > _ALIKE and search.is_certain(found)
+    if measure.merges(taken, found):
+        return True
+    gain = measure.score(taken).bits - measure.score(found).bits
+    if gain <= _ALIKE or not measure.convinces(found):
+        return False
+    far_better = gain > _FAR_WORSE and not _lacks_a_thin_axis(found, taken)
+    return far_better or divides and (fewer or search.is_certain(found))
+
+
+def _lacks_a_thin_axis(taken: Structure, found: Structure) -> bool:
+    """Whether it is the other but for an axis, which it counts as fields."""
+    if len(found.blocks) > 1 or found.holes:
+        return found.axes > taken.axes
+    ours, theirs = (Counter(n for n in each.blocks[0] if n > 1) for each in (taken, found))
+    return bool(theirs - ours) and not ours - theirs - Counter([found.fields])

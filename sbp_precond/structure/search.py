@@ -155,7 +155,7 @@ class Search:
                 return found
         return self._best(found) or self._as_stored()
 
-    def _readings(self, found: Structure | None) -> list[Structure]:
+    def readings(self, found: Structure | None) -> list[Structure]:
         """All, but for those that take fields for an axis, an axis for fields, or cells for one."""
         readings = [found, self.scalar.read() if self.fields else None]
         readings += (walked := self.walks(self.scalar.points))
@@ -178,7 +178,7 @@ class Search:
 
     def _best(self, found: Structure | None) -> Structure | None:
         """Of all readings, the one that describes the couplings best."""
-        readings = self._readings(found)
+        readings = self.readings(found)
         rivals = [each for each in readings if each is not found]
         found = found if found in readings else None
         if found and found.place is None and found.axes == 1:  # A band is solved exactly.

@@ -88,6 +88,27 @@ def test_a_wrong_grid_is_never_taken_in_silence(halves, build, fields, interleav
             assert "check the grid" in found.doubt, wrong
 
 
+@pytest.mark.parametrize(
+    ("A", "wrong"),
+    [
+        (cases.restricted(stencil((4, 3)), cases.morton((4, 3))), (2, 3)),
+        (at_random(heat((9, 12), order=4)), (3, 3, 3)),
+        (at_random(heat((8, 7), order=2)), (2, 2, 2)),
+        (cases.reaction_diffusion(at_random(stencil((3, 8))), 3, False), (3, 3, 2)),
+        (cases.q1((3, 12, 3)), (3, 9)),
+    ],
+)
+def test_a_grid_so_small_that_any_matrix_fits_it_is_not_taken_in_silence(A, wrong):
+    assert "check the grid" in find(A, wrong).doubt
+
+
+def test_a_right_grid_whose_colours_look_like_fields_is_not_refused():
+    grid = 3, 3, 6
+    colours = np.argsort([1, 3, 9] @ (np.indices(grid).reshape(3, -1) % 3), kind="stable")
+    found = find(cases.restricted(stencil(grid, "periodic"), colours), grid)
+    assert (found.blocks, found.fields) == ((grid,), 1)
+
+
 def test_a_grid_in_doubt_is_warned_of_and_the_system_solved():
     A, b = cases.elasticity((20, 24)), np.ones(960)
     with pytest.warns(sbp.PoorFitWarning, match="20x12 was not confirmed.* as 20x24, 2 fields"):
