@@ -54,22 +54,23 @@ class Graph:
     """The rows of `own` points and then of their neighbours: see `Graph` in graph.h."""
 
     def __init__(self, own: int, indptr: Array, columns: Array, row: Array) -> None:
-        self._own = own
+        self.own, self.points, self.edges = own, len(indptr) - 1, len(row)
         self._arrays = [np.ascontiguousarray(array, np.int64) for array in (indptr, columns, row)]
 
-    def _described(self, weakness: int | None) -> _Graph:
-        return _Graph(self._own, *(array.ctypes.data for array in self._arrays), weakness)
+    def described(self, weakness: int | None) -> _Graph:
+        """As the kernels take it, with the address of each edge's weakness."""
+        return _Graph(self.own, *(array.ctypes.data for array in self._arrays), weakness)
 
     def distances(self) -> Array:
         """Per own edge: how unlike the neighbourhoods of its ends are."""
-        distance = np.empty(len(self._arrays[2]), np.float32)
-        _distances(self._described(None), distance)
+        distance = np.empty(self.edges, np.float32)
+        _distances(self.described(None), distance)
         return distance
 
     def skeleton(self, weakness: Array) -> Array:
         """Per own edge: whether it is a unit step, by the `weakness` of all edges."""
-        keep, weakness = np.empty(len(self._arrays[2]), bool), weakness.astype(np.float32)
-        _skeleton(self._described(weakness.ctypes.data), keep)
+        keep, weakness = np.empty(self.edges, bool), weakness.astype(np.float32)
+        _skeleton(self.described(weakness.ctypes.data), keep)
         return keep
 
     def apply_for_layer(
@@ -78,7 +79,7 @@ class Graph:
         """The spot that each of the own `points` wants, its claim, and whether it is sure."""
         count, weakness = len(points), np.ascontiguousarray(weakness, np.float32)
         wishes = np.empty((count, 4), np.int32), np.empty(count, np.float32), np.empty(count, bool)
-        graph = self._described(weakness.ctypes.data)
+        graph = self.described(weakness.ctypes.data)
         _apply_for_layer(graph, spots, boxes, axes, axis, points, count, *wishes)
         return wishes
 
@@ -116,10 +117,10 @@ class Directions:
     """The edges of each own point and ghost that are known to go `along` each axis: product.c."""
 
     def __init__(self, graph: Graph, first: int, axes: int) -> None:
-        self._graph, self._edges = graph._described(None), len(graph._arrays[2])
-        self.along = np.zeros((len(graph._arrays[0]) - 1, 3), np.int64)
-        self._waiting = np.zeros(graph._own, np.uint8)
-        self._changed, self._news = np.empty(graph._own, np.int64), np.empty_like(self.along)
+        self._graph, self._edges = graph.described(None), graph.edges
+        self.along = np.zeros((graph.points, 3), np.int64)
+        self._waiting = np.zeros(graph.own, np.uint8)
+        self._changed, self._news = np.empty(graph.own, np.int64), np.empty_like(self.along)
         self._described = _Directions(
             first, axes, self.along.ctypes.data, self._waiting.ctypes.data
         )

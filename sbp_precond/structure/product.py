@@ -84,15 +84,14 @@ def _chart(graph: PointGraph, left: Array, root: int, star: Array) -> Chart | No
     return replace(chart, rigid=bool(box and full and _RING not in box[1]))
 
 
-class Product:
+class Factors:
     """A graph as a part of the product of those of its lines. Every method is collective."""
 
     def __init__(self, graph: PointGraph) -> None:
-        self._graph, self._star = graph, np.zeros(1, int)
-        if graph.comm.any(graph.edges.nnz) and not graph.comm.any(
-            (graph.degrees > MOST_EDGES).any()
-        ):
-            self._star = _star(graph, _root(graph, graph.degrees > 0))
+        self._graph, self._root, self._star = graph, -1, np.zeros(1, int)
+        if 0 < graph.comm.max(graph.degrees.max(initial=0)) <= MOST_EDGES:
+            self._root = _root(graph, graph.degrees > 0)
+            self._star = _star(graph, self._root)
         self._axes = int(self._star.max()) + 1
 
     @property
@@ -105,5 +104,7 @@ class Product:
         return cover(self._graph, self._axes, self._chart) if self._axes in (2, 3) else None
 
     def _chart(self, left: Array) -> Chart | None:
-        star = _star(self._graph, root := _root(self._graph, left))
-        return _chart(self._graph, left, root, star) if star.max() + 1 == self._axes else None
+        graph, root, star = self._graph, self._root, self._star
+        if graph.comm.any((left != (graph.degrees > 0)).any()):  # a later part
+            star = _star(graph, root := _root(graph, left))
+        return _chart(graph, left, root, star) if star.max() + 1 == self._axes else None

@@ -10,22 +10,22 @@ from .boxes import Placing
 from .charts import axes_of, by_blocks, by_parts
 from .graph import PointGraph
 from .points import MOST_LOOSE, Points
-from .product import Product
+from .product import Factors
 from .result import SCRAMBLED, Structure
 from .share import Request
 
 
 def _placings(graph: PointGraph) -> Iterator[Placing | None]:
     """The cheapest and most exact ways first."""
-    tried, product = [], Product(graph)
-    if product.is_wide:
-        yield product.placing()
+    tried, factors = [], Factors(graph)
+    if factors.is_wide:
+        yield factors.placing()
     for turn, skeleton in enumerate(graph.skeletons()):
         for axes in axes_of(skeleton, graph.share):
             tried.append((skeleton, axes))
             yield by_parts(graph, skeleton, axes)
-        if not turn and not product.is_wide:
-            yield product.placing()
+        if not turn and not factors.is_wide:
+            yield factors.placing()
     yield next(filter(None, (by_blocks(graph, *each) for each in tried)), None)
 
 
