@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from .nearest import Nearest
 
 SEPARABLE = "the matrix is separable, so its Green's function inverts it"
+_NO_SOLVER = (
+    "The solvers that it was offered to failed as well; check that it is not singular, and any "
+    "-sbp_fallback_ options"
+)
 
 # Blocks that line up are fitted as one, seams and all. But a seam costs its axis the fast
 # transform, which from this many points on is worth more than the seam's share of the correction.
@@ -181,6 +185,8 @@ def choose(
     own = own.finished()
     if own.method is None:
         assert own.error
+        if fallback and isinstance(own.error, NoGrid):
+            raise NoGrid(f"{own.error}. {_NO_SOLVER}") from None
         raise own.error
     if own.iterations <= most_iterations(structure) + UNCERTAIN:
         return chosen(own.method, structure, size, own.reason, record=own.record)

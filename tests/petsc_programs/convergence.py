@@ -15,6 +15,7 @@ from common import (
     N,
     assert_solves,
     from_options,
+    refused,
     warned,
 )
 from distribute import WORLD, System, options
@@ -208,6 +209,14 @@ def check_a_matrix_that_changes_in_place_is_judged_as_it_is_now():
         with warned("incompatible"):
             system.run(ksp.solve, B + 1)
         assert ksp.getConvergedReason() < 0
+
+
+def check_a_hand_over_that_fails_is_named_as_the_cause():
+    links = sp.random(N, N, 0.02, random_state=0)
+    ksp = System(links + links.T + 9 * sp.identity(N)).ksp()
+    text = "-sbp_fallback_pc_type redundant -sbp_fallback_redundant_pc_factor_zeropivot 1e9"
+    with options(text), refused("offered to failed"):
+        ksp.setUp()
 
 
 def check_inexact_preonly_warns():
