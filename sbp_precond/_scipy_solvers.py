@@ -17,6 +17,8 @@ _TOO_SMALL = 5000  # rows that SuperLU factorises sooner than PyAMG sets up and 
 _COARSEST = 300  # rows of the level that is inverted
 _SWAMPED, _MOST_SWAMPED = 2, 0.1  # Gauss-Seidel diverges where couplings are twice the diagonal
 _PIVOT = 0.1  # of its column's largest entry: UMFPACK's threshold, which keeps the fill low
+# By default SuperLU pads small supernodes with zeros, which nearly doubles the time for some VᵀKV.
+_BLOCKS = {"relax": 1, "panel_size": 8}
 _LARGEST_INDEX = 2**31 - 1  # both libraries count entries in 32 bits
 
 
@@ -56,7 +58,9 @@ class Factorisation:
         )
         order = "MMD_AT_PLUS_A" if strong else "COLAMD"
         try:
-            return splu(transposed, order, pivot, options={"SymmetricMode": bool(strong)})
+            return splu(
+                transposed, order, pivot, **_BLOCKS, options={"SymmetricMode": bool(strong)}
+            )
         except RuntimeError as error:
             raise SingularError(f"SuperLU found the matrix singular ({error})") from None
 
