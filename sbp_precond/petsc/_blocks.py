@@ -6,20 +6,21 @@ block is judged by itself, and the two methods of PETSc's own are stopped in the
 """
 
 import ctypes
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._method import Array, Traits
+from .._method import Array, Traits, Vector
 from ..parallel.comm import Comm
 from ._matrix import Product
 from ._runtime import c_call
-from ._watch import INCOMPATIBLE, NEVER_SMALL
+from ._watch import INCOMPATIBLE, NEVER_SMALL, is_singular
 
 _UNKNOWN_RTOL = 1e-5
 """PETSc's default, for a solver that cannot be asked."""
-_BLIND = 1000
-"""M r this much smaller than r meets that tolerance while r is `NEVER_SMALL`. Both are relative."""
+_ROUNDING = 1000 * float(np.finfo(float).eps)
+"""Of |A| |x|, so much of a residual may be the error of its product."""
 _SET_INF = 33
 """MATOP_SET_INF."""
 _ITERATE = "sbp_precond_iterate"
@@ -45,8 +46,8 @@ class Verdict(NamedTuple):
     complaint: tuple[str, str] | None = None
     """The topic and text of what the user must be told."""
     fails: bool = False
-    stops: bool = False
-    """Whether an iteration may be running, which must be given a result that is not finite."""
+    hopeless: tuple[int, ...] = ()
+    """The columns of an iteration that must be given a result that is not finite."""
 
 
 class Block:
@@ -56,39 +57,58 @@ class Block:
     but its part outside the range, so that is held against the right-hand side it stems from.
     """
 
-    def __init__(self, comm: Comm, A: Any, given: Any, results: Array, transpose: bool) -> None:
-        self._comm, self._A, self._transpose = comm, A, transpose
-        self._B, self._results = given.getDenseArray(readonly=True), results
-        self._X = _iterate(A, given)
+    def __init__(self, comm: Comm, pc: Any, given: Any, results: Array, transpose: bool) -> None:
+        self._comm, self._transpose, (self._A, self._P) = comm, transpose, pc.getOperators()
+        self._columns, self._results = given.getDenseArray(readonly=True), results
+        self._X = _iterate(self._A, given)
         # The user's own block may once have been a product too, but `preonly` starts from zeros.
         self._may_be_given = self._X is None or not comm.any(results.any())
+        self.continues = self._X is not None and not self._may_be_given and comm.any(self._X.any())
+        """Whether it is the residual of an iteration that is under way."""
 
-    def judge(self, traits: Traits, singular: bool) -> Verdict:
-        """Once M has been applied. `singular` says that the traits are those of a singular A."""
-        if not singular and self._may_be_given:
+    def judge(self, traits: Traits, apply: Callable[[Vector], Vector]) -> Verdict:
+        """Once M, which has these traits and this `apply`, has been applied."""
+        waived = self._A.getNullSpace() if self._transpose else self._A.getTransposeNullSpace()
+        outside = self._outside_the_range(traits) if traits.singular and not waived else None
+        if outside is None and self._X is None:
             return Verdict()
-        sizes = scales = self._norms(self._B)
-        if self._X is not None:
-            scales = np.maximum(sizes, self._norms(self._B + self._times_A(self._X)))
-        if singular and (outside := self._outside_the_range(traits)) is not None:
-            share = _largest(outside, scales, _UNKNOWN_RTOL)
-            fails = bool(_largest(outside, sizes if self._may_be_given else scales, NEVER_SMALL))
-            if share or fails:
-                complaint = ("incompatible", INCOMPATIBLE.format(share)) if share else None
-                return Verdict(complaint, fails, self._X is not None and share > NEVER_SMALL)
-        if self._X is None or self._may_be_given:
+        B = self._columns if self._X is None else self._columns + self._times_A(self._X)
+        sizes = self._norms(self._columns)
+        scales = np.maximum(sizes, self._norms(B))
+        if outside is not None and (verdict := self._incompatible(traits, outside, sizes, scales)):
+            return verdict
+        if self._X is None or waived:
             return Verdict()
-        blind = _BLIND * self._norms(self._results) * scales < sizes * self._norms(self._X)
-        residual = _largest(sizes * blind, scales, NEVER_SMALL)
-        return Verdict(("stalled", _UNSEEN.format(residual)) if residual else None)
+        # PETSc holds M r against M b. That is about x, and is formed only if the test may pass.
+        steps, shares = self._norms(self._results), _shares(sizes, scales, NEVER_SMALL)
+        for k in np.flatnonzero(shares * (steps < 10 * _UNKNOWN_RTOL * self._norms(self._X))):
+            if steps[k] < _UNKNOWN_RTOL * self._norms(apply(np.ascontiguousarray(B[:, k]))):
+                return Verdict(("stalled", _UNSEEN.format(shares[k])))
+        return Verdict()
+
+    def _incompatible(
+        self, traits: Traits, outside: Array, sizes: Array, scales: Array
+    ) -> Verdict | None:
+        if not (outside > _UNKNOWN_RTOL * sizes).any():
+            return None
+        if not is_singular(self._comm, self._A, self._P, traits, self._transpose):
+            return None
+        given = self._may_be_given and _shares(outside, sizes, NEVER_SMALL).any()
+        if self._X is not None:  # If b is zero, rounding is all that a residual ends in.
+            rough = self._X * (np.arange(len(self._X)) % 3 == 0)[:, None]
+            outside = outside * (outside > _ROUNDING * self._norms(self._times_A(rough)))
+        shares = _shares(outside, scales, _UNKNOWN_RTOL)
+        if not shares.any():
+            return Verdict(fails=True) if given else None
+        wrong = tuple(np.flatnonzero(shares > NEVER_SMALL).tolist())
+        complaint = "incompatible", INCOMPATIBLE.format(shares.max())
+        return Verdict(complaint, bool(given or wrong), () if self._X is None else wrong)
 
     def _outside_the_range(self, traits: Traits) -> Array | None:
-        """The size of that part of each column, if it is known and the user has not waived it."""
-        if self._A.getNullSpace() if self._transpose else self._A.getTransposeNullSpace():
-            return None
+        """The size of that part of each column, if it is known."""
         if (null := traits.right_null if self._transpose else traits.left_null) is not None:
-            return np.linalg.norm(self._comm.sum(null @ self._B), axis=0)
-        return self._norms(self._B - self._times_A(self._results)) if traits.exact else None
+            return np.linalg.norm(self._comm.sum(null @ self._columns), axis=0)
+        return self._norms(self._columns - self._times_A(self._results)) if traits.exact else None
 
     def _norms(self, columns: Array) -> Array:
         return np.sqrt(self._comm.sum(np.square(columns).sum(axis=0)))
@@ -102,10 +122,9 @@ class Block:
         return products
 
 
-def _largest(parts: Array, wholes: Array, allowed: float) -> float:
-    """The largest share that a part has of its whole, or 0 if that is allowed."""
-    over = parts > allowed * wholes
-    return float((parts[over] / wholes[over]).max(initial=0))
+def _shares(parts: Array, wholes: Array, allowed: float) -> Array:
+    """The share that each part has of its whole, or 0 where that is allowed."""
+    return np.divide(parts, wholes, out=np.zeros(len(parts)), where=parts > allowed * wholes)
 
 
 def _iterate(A: Any, block: Any) -> Array | None:

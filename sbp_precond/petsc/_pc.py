@@ -88,6 +88,7 @@ class GreenPC:
         self._reason = _NO_ERROR
         self._nested: dict[int, bool] = {}
         self._told: set[str] = set()
+        self._last_complaint: tuple[str, str] | None = None
 
     @property
     def exact(self) -> bool:
@@ -128,7 +129,9 @@ class GreenPC:
         """Read the ``-pc_sbp_*`` options, and list them under ``-help``."""
         before, self._options = self._options, self._options.updated(pc)
         if (self._options.grid, self._options.fallback) != (before.grid, before.fallback):
-            self._choice, self._reason = None, _NO_ERROR
+            self._choice = None
+            if self._failed:  # The next apply tries again.
+                self._reason = _NO_ERROR
 
     def setUp(self, pc: Any) -> None:
         """Build the preconditioner, reusing what still holds of the last one."""
@@ -256,13 +259,13 @@ class GreenPC:
 
     def _apply_block(self, pc: Any, X: Any, Y: Any, transpose: bool) -> None:
         columns, results = X.getDenseArray(readonly=True), Y.getDenseArray()
-        (A, P), block = pc.getOperators(), None
-        if self._ready(pc) and not self._inverts(A, P) and not is_nested(pc):
-            block = Block(self._comm, A, X, results, transpose)
+        block = None
+        if self._ready(pc) and not self._inverts(*pc.getOperators()) and not is_nested(pc):
+            block = Block(self._comm, pc, X, results, transpose)
         for b, out in zip(columns.T, results.T, strict=True):
             self._apply(pc, b, out, transpose)
         if block:
-            self._judge(pc, block, results, A == P)
+            self._judge(pc, block, results, transpose)
         if self._reason:
             let_fail(Y)
         Y.assemble()
@@ -270,16 +273,18 @@ class GreenPC:
     def _inverts(self, A: Any, P: Any) -> bool:
         return A == P and self.exact and not self._built().traits.singular
 
-    def _judge(self, pc: Any, block: Block, results: Array, built_from_A: bool) -> None:
+    def _judge(self, pc: Any, block: Block, results: Array, transpose: bool) -> None:
         """Do for a KSPMatSolve what a `Watch` does for a KSPSolve, as far as a PC can."""
         traits = self._built().traits
-        verdict = block.judge(traits, traits.singular and built_from_A)
+        with limited_threads(), np.errstate(all="ignore"):  # An iterate may have failed already.
+            verdict = block.judge(traits, lambda b: self._built().apply(b, transpose))
         if verdict.fails:
             self._fail(pc, _OTHER_FAILURE)
-        if verdict.stops:
-            results[:] = np.inf
-        if verdict.complaint:
+        results[:, list(verdict.hopeless)] = np.inf
+        told = block.continues and not verdict.fails and verdict.complaint == self._last_complaint
+        if verdict.complaint and not told:
             self._complain(*verdict.complaint)
+        self._last_complaint = verdict.complaint
         # KSPMatSolve has no hook after the solve, so only the options tell of preonly.
         kind = petsc().Options(pc.getOptionsPrefix()).getString("ksp_type", "")
         if kind in _DIRECT and not traits.exact:
@@ -297,9 +302,13 @@ class GreenPC:
         )
 
     def _complain(self, topic: str, message: str) -> None:
-        if in_block_solve():  # Its reason is that of the last column or batch, so it may not tell.
-            self._told.discard(topic)
-        self._warn_once(topic, message)
+        """At every block solve, whose reason may not tell: it is that of its last column."""
+        if not in_block_solve():
+            self._warn_once(topic, message)
+        elif not self._options.quiet:
+            with self._comm.together():
+                if self._comm.rank == 0:  # With no registry, Python does not drop a repeat.
+                    warnings.warn_explicit(message, UserWarning, "KSPMatSolve", 0, __name__)
 
     def _warn_once(self, topic: str, message: str, category: type[Warning] = UserWarning) -> None:
         if topic in self._told or self._options.quiet:

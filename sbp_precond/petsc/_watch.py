@@ -18,6 +18,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from .._method import Traits
+from ..fit.trial import noise
 from ..parallel.comm import Comm
 from ._runtime import c_address, c_call, petsc
 
@@ -31,6 +32,8 @@ _STALL = 1000
 """If PETSc's norm falls by this while ‖r‖ does not halve, more iterations will not help."""
 _SPENT = 1e-14
 """Nor will they once that norm has fallen to rounding."""
+_ORTHOGONAL = 1e-10
+"""The cosine that rounding may leave between a left null vector and a product."""
 
 _running: WeakValueDictionary[int, "Watch"] = WeakValueDictionary()
 
@@ -143,7 +146,7 @@ class Watch:
     @cached_property
     def _singular(self) -> bool:
         A, P = self._ksp.getOperators()
-        return A == P and (self._traits.singular or self._traits.left_null is not None)
+        return is_singular(self._comm, A, P, self._traits, bool(self.transposed))
 
     @cached_property
     def _removed(self) -> Any:
@@ -193,6 +196,19 @@ class Watch:
         if self._noise is None:
             self._noise = _error_of_product(multiply, x) / self._scale
         return residual, residual <= _ROUNDING * self._noise
+
+
+def is_singular(comm: Comm, A: Any, P: Any, traits: Traits, transposed: bool) -> bool:
+    """Whether A is singular as P is, whose preconditioner has these traits. Collective."""
+    null = traits.right_null if transposed else traits.left_null
+    if A == P or null is None:
+        return A == P and (traits.singular or traits.left_null is not None)
+    x = A.createVecRight()
+    with _vectors(x, 1) as (image,):
+        x.setArray(noise(x.getOwnershipRange()[0], null.shape[1]))
+        (A.multTranspose if transposed else A.mult)(x, image)
+        x.destroy()
+        return bool(np.linalg.norm(comm.sum(null @ image.array_r)) <= _ORTHOGONAL * image.norm())
 
 
 def _claims_a_solution(reason: int) -> bool:

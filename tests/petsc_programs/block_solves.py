@@ -2,13 +2,12 @@
 
 import ctypes
 import warnings
-from contextlib import contextmanager
 from itertools import product
 
 import numpy as np
 import scipy.sparse as sp
 from common import GRID, HEAT, NEUMANN, B, N, assert_solves, warned
-from distribute import WORLD, System
+from distribute import WORLD, System, options
 from petsc4py import PETSc
 
 from sbp_precond._method import Traits
@@ -38,16 +37,6 @@ def solve_block(ksp, system, columns, name="KSPMatSolve", guess=None):
     return system.gather(Y.getDenseArray())
 
 
-@contextmanager
-def complaining(word):
-    """One warning or more, since an iteration may give it at each step."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        yield
-    messages = WORLD.bcast([str(warning.message) for warning in caught])
-    assert messages and all(word in text for text in messages), messages
-
-
 def check_an_incompatible_column_is_reported_each_time_whatever_came_before():
     system = System(NEUMANN)
     for kind in "preonly", "richardson", "gmres":
@@ -68,10 +57,11 @@ def check_a_column_that_does_not_set_the_reason_is_warned_of_each_time():
         ksp = system.ksp(kind)
         ksp.setTolerances(max_it=5)
         c_call("KSPSetMatSolveBatchSize", ctypes.c_void_p(ksp.handle), ctypes.c_int64(1))
-        for _ in range(2):
-            with warned("incompatible"):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("default")  # which shows a warning once for each place
+            for _ in range(3):
                 Y = solve_block(ksp, system, [B + 1, BALANCED])
-            assert np.allclose(NEUMANN @ Y[:, 1], BALANCED), kind
+        assert WORLD.bcast(len(caught)) == 3 and np.allclose(NEUMANN @ Y[:, 1], BALANCED), kind
 
 
 def check_a_block_that_failed_does_not_spoil_a_solve_by_another_method():
@@ -82,6 +72,8 @@ def check_a_block_that_failed_does_not_spoil_a_solve_by_another_method():
         with warned("incompatible"):
             solve_block(ksp, system, [BALANCED, B + 1])
         ksp.setType(kind)
+        with options(f"-pc_sbp_fallback {int(kind == 'cg')}"):
+            ksp.setFromOptions()
         if whole:
             Y = solve_block(ksp, system, [BALANCED, BALANCED])
             assert ksp.getConvergedReason() > 0 and np.allclose(NEUMANN @ Y, BALANCED[:, None])
@@ -99,6 +91,30 @@ def check_a_residual_is_not_taken_for_an_incompatible_column():
         assert ksp.getConvergedReason() > 0
         assert np.allclose(NEUMANN @ Y, BALANCED[:, None], atol=1e-6)
         guess = list(Y.T)
+
+
+def check_a_source_that_is_switched_off_is_not_taken_for_an_incompatible_one():
+    system = System(NEUMANN)
+    ksp, guess = system.ksp("richardson"), [0 * B, B + 1]
+    ksp.setTolerances(atol=1e-9)
+    ksp.setInitialGuessNonzero(True)
+    for _ in range(3):
+        Y = solve_block(ksp, system, [BALANCED, 0 * B], guess=guess)
+        assert ksp.getConvergedReason() > 0 and abs(NEUMANN @ Y[:, 1]).max() < 1e-9
+        guess = list(Y.T)
+
+
+def check_a_copy_of_the_matrix_may_build_the_preconditioner():
+    system = System(NEUMANN)
+    for kind, whole in product(("preonly", "richardson"), (True, False)):
+        ksp = system.ksp(kind)
+        ksp.setOperators(system.A, system.A.copy())
+        with warned("incompatible"):
+            solve_block(ksp, system, [B + 1]) if whole else system.run(ksp.solve, B + 1)
+        assert ksp.getConvergedReason() < 0, kind
+    ksp = system.ksp("preonly")  # It only applies M, and this operator is not singular.
+    ksp.setOperators(System(NEUMANN + sp.identity(N)).A, system.A)
+    assert np.isfinite(solve_block(ksp, system, [B + 1])).all() and ksp.getConvergedReason() > 0
 
 
 def check_a_block_that_was_a_product_is_still_a_right_hand_side():
@@ -138,6 +154,7 @@ def check_a_residual_is_held_against_its_right_hand_side():
     system = System(NEUMANN)
     pc, b = system.ksp("richardson").getPC(), NEUMANN @ B
     assert abs(step(system, pc, b + 1e-7, B)).max() < 1e-9
+    assert np.isfinite(step(system, pc, 0 * B, np.full(N, 300.1))).all()
     with warned("incompatible"):
         assert np.isinf(step(system, pc, b + 1, B)).all()
 
@@ -151,7 +168,7 @@ def check_a_residual_that_the_preconditioner_does_not_see_is_reported():
     with warned("hardly sees"):
         assert abs(step(system, ksp.getPC(), b + ~seen, B)).max() < 1e-5
     ksp.setTolerances(rtol=1e-5, max_it=20)
-    with complaining("true relative residual"):
+    with warned("true relative residual"):
         solve_block(ksp, system, [b])
 
 
@@ -160,9 +177,9 @@ def check_an_exact_inverse_that_knows_no_null_vector_is_judged_by_its_residual()
     grounded = NEUMANN.toarray() + np.diag(np.arange(N) == 0)
     for b, wrong in (BALANCED, False), (B + 1, True):
         given, results = dense(system, [b]), np.zeros((len(system.vec(b).array), 1))
-        block = Block(ranks_of(given), system.A, given, results, False)
+        block = Block(ranks_of(given), system.ksp().getPC(), given, results, False)
         results[:, 0] = np.linalg.solve(grounded, b)[system.points]
-        verdict = block.judge(traits, True)
+        verdict = block.judge(traits, None)
         assert verdict.fails == bool(verdict.complaint) == wrong
 
 
