@@ -7,6 +7,7 @@ block is judged by itself, and the two methods of PETSc's own are stopped in the
 
 import ctypes
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,13 @@ from .._method import Array, Traits, Vector
 from ..parallel.comm import Comm
 from ._matrix import Product
 from ._runtime import c_call
-from ._watch import INCOMPATIBLE, NEVER_SMALL, is_singular
+from ._watch import INCOMPATIBLE, NEVER_SMALL, ROUNDING, is_singular
 
 _UNKNOWN_RTOL = 1e-5
 """PETSc's default, for a solver that cannot be asked."""
-_ROUNDING = 1000 * float(np.finfo(float).eps)
-"""Of |A| |x|, so much of a residual may be the error of its product."""
+_NEARLY = 10 * _UNKNOWN_RTOL
+"""M r against x. Above this it is not within that tolerance of M b either, which x is near."""
+_EPS = float(np.finfo(float).eps)
 _SET_INF = 33
 """MATOP_SET_INF."""
 _ITERATE = "sbp_precond_iterate"
@@ -70,34 +72,46 @@ class Block:
         """Once M, which has these traits and this `apply`, has been applied."""
         waived = self._A.getNullSpace() if self._transpose else self._A.getTransposeNullSpace()
         outside = self._outside_the_range(traits) if traits.singular and not waived else None
-        if outside is None and self._X is None:
-            return Verdict()
-        B = self._columns if self._X is None else self._columns + self._times_A(self._X)
-        sizes = self._norms(self._columns)
-        scales = np.maximum(sizes, self._norms(B))
-        if outside is not None and (verdict := self._incompatible(traits, outside, sizes, scales)):
+        if outside is not None and (verdict := self._incompatible(traits, outside)):
             return verdict
         if self._X is None or waived:
             return Verdict()
-        # PETSc holds M r against M b. That is about x, and is formed only if the test may pass.
-        steps, shares = self._norms(self._results), _shares(sizes, scales, NEVER_SMALL)
-        for k in np.flatnonzero(shares * (steps < 10 * _UNKNOWN_RTOL * self._norms(self._X))):
-            if steps[k] < _UNKNOWN_RTOL * self._norms(apply(np.ascontiguousarray(B[:, k]))):
+        # PETSc holds M r against M b, which is formed only if that test may pass.
+        steps = self._norms(self._results)
+        if not (near := steps < _NEARLY * self._norms(self._X)).any():
+            return Verdict()
+        shares = _shares(self._sizes, self._scales, NEVER_SMALL)
+        for k in np.flatnonzero(shares * near):
+            b = np.ascontiguousarray(self._right_hand_sides[:, k])
+            if steps[k] < _UNKNOWN_RTOL * self._norms(apply(b)):
                 return Verdict(("stalled", _UNSEEN.format(shares[k])))
         return Verdict()
 
-    def _incompatible(
-        self, traits: Traits, outside: Array, sizes: Array, scales: Array
-    ) -> Verdict | None:
-        if not (outside > _UNKNOWN_RTOL * sizes).any():
+    @cached_property
+    def _sizes(self) -> Array:
+        return self._norms(self._columns)
+
+    @cached_property
+    def _right_hand_sides(self) -> Array:
+        return self._columns if self._X is None else self._columns + self._times_A(self._X)
+
+    @cached_property
+    def _scales(self) -> Array:
+        """What each column is held against."""
+        if self._X is None:
+            return self._sizes
+        return np.maximum(self._sizes, self._norms(self._right_hand_sides))
+
+    def _incompatible(self, traits: Traits, outside: Array) -> Verdict | None:
+        if not (outside > _UNKNOWN_RTOL * self._sizes).any():
             return None
         if not is_singular(self._comm, self._A, self._P, traits, self._transpose):
             return None
-        given = self._may_be_given and _shares(outside, sizes, NEVER_SMALL).any()
+        given = self._may_be_given and _shares(outside, self._sizes, NEVER_SMALL).any()
         if self._X is not None:  # If b is zero, rounding is all that a residual ends in.
-            rough = self._X * (np.arange(len(self._X)) % 3 == 0)[:, None]
-            outside = outside * (outside > _ROUNDING * self._norms(self._times_A(rough)))
-        shares = _shares(outside, scales, _UNKNOWN_RTOL)
+            rough = self._X * (np.arange(len(self._X)) % 3 == 0)[:, None]  # A cancels none of it.
+            outside = outside * (outside > ROUNDING * _EPS * self._norms(self._times_A(rough)))
+        shares = _shares(outside, self._scales, _UNKNOWN_RTOL)
         if not shares.any():
             return Verdict(fails=True) if given else None
         wrong = tuple(np.flatnonzero(shares > NEVER_SMALL).tolist())

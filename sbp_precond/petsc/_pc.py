@@ -147,12 +147,12 @@ class GreenPC:
                 raise
             traceback.clear_frames(error.__traceback__)  # They hold PETSc objects on one rank.
             self._fail(pc, _ZERO_PIVOT)  # As LU does, so that a time stepper can try again.
-            self._warn_once("failed", f"the sbp preconditioner failed: {error}")
+            self._warn("failed", f"the sbp preconditioner failed: {error}")
         self._solvers.sweep()
         if self._choice and self._choice.traits.warning:
-            self._warn_once("fit", self._choice.traits.warning, PoorFitWarning)
+            self._warn("fit", self._choice.traits.warning, PoorFitWarning)
         if self._comm.any(threads_unlimited()):
-            self._warn_once(
+            self._warn(
                 "threads",
                 "the BLAS threads of several ranks may fight over the cores; "
                 "'pip install threadpoolctl', or set OMP_NUM_THREADS",
@@ -209,7 +209,7 @@ class GreenPC:
         if self._watch is None:
             return
         if complaint := self._stop_watching():
-            self._complain(*complaint)
+            self._warn(*complaint, again=in_block_solve())
         if ksp.getType() in _DIRECT and not self.exact:
             self._warn_not_direct()
 
@@ -283,7 +283,7 @@ class GreenPC:
         results[:, list(verdict.hopeless)] = np.inf
         told = block.continues and not verdict.fails and verdict.complaint == self._last_complaint
         if verdict.complaint and not told:
-            self._complain(*verdict.complaint)
+            self._warn(*verdict.complaint, again=in_block_solve())
         self._last_complaint = verdict.complaint
         # KSPMatSolve has no hook after the solve, so only the options tell of preonly.
         kind = petsc().Options(pc.getOptionsPrefix()).getString("ksp_type", "")
@@ -295,25 +295,22 @@ class GreenPC:
         c_call("PCSetFailedReason", ctypes.c_void_p(pc.handle), reason)
 
     def _warn_not_direct(self) -> None:
-        self._warn_once(
+        self._warn(
             "preonly",
             "-ksp_type preonly does not solve this system, since the sbp preconditioner is not "
             "exact for it; use -ksp_type cg or gmres",
         )
 
-    def _complain(self, topic: str, message: str) -> None:
-        """At every block solve, whose reason may not tell: it is that of its last column."""
-        if not in_block_solve():
-            self._warn_once(topic, message)
-        elif not self._options.quiet:
-            with self._comm.together():
-                if self._comm.rank == 0:  # With no registry, Python does not drop a repeat.
-                    warnings.warn_explicit(message, UserWarning, "KSPMatSolve", 0, __name__)
-
-    def _warn_once(self, topic: str, message: str, category: type[Warning] = UserWarning) -> None:
-        if topic in self._told or self._options.quiet:
+    def _warn(
+        self, topic: str, message: str, category: type[Warning] = UserWarning, again: bool = False
+    ) -> None:
+        """Once per PC, or `again` for a block solve, whose reason is that of its last column."""
+        if self._options.quiet or topic in self._told and not again:
             return
-        self._told.add(topic)
+        if not again:
+            self._told.add(topic)
         with self._comm.together():  # The user's filters may turn the warning into an error.
-            if self._comm.rank == 0:
+            if self._comm.rank == 0 and again:  # With no registry, Python does not drop a repeat.
+                warnings.warn_explicit(message, category, "KSPMatSolve", 0, __name__)
+            elif self._comm.rank == 0:
                 warnings.warn(message, category, stacklevel=3)

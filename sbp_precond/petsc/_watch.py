@@ -26,7 +26,7 @@ _SLACK = 10
 """‖r‖/‖b‖ may pass the tolerance by this, since the user has set it for another norm."""
 _ALWAYS_SMALL, NEVER_SMALL = 1e-10, 1e-2
 """A ‖r‖/‖b‖ that needs no excuse, and one that neither rounding nor atol can excuse."""
-_ROUNDING = 1000
+ROUNDING = 1000
 """An exact inverse by transforms leaves up to some hundred times the error of one product."""
 _STALL = 1000
 """If PETSc's norm falls by this while ‖r‖ does not halve, more iterations will not help."""
@@ -195,7 +195,7 @@ class Watch:
             return residual, residual <= self._allowed
         if self._noise is None:
             self._noise = _error_of_product(multiply, x) / self._scale
-        return residual, residual <= _ROUNDING * self._noise
+        return residual, residual <= ROUNDING * self._noise
 
 
 def is_singular(comm: Comm, A: Any, P: Any, traits: Traits, transposed: bool) -> bool:

@@ -42,7 +42,7 @@ def check_an_incompatible_column_is_reported_each_time_whatever_came_before():
     for kind in "preonly", "richardson", "gmres":
         ksp = system.ksp(kind)
         ksp.setTolerances(max_it=5)
-        for scale, wrong in (1, 1e-9 * (B + 1)), (1e10, B + 1), (1, np.ones(N)):
+        for scale, wrong in (1e-4, 1e-9 * (B + 1)), (1e10, B + 1), (1, np.ones(N)):
             Y = solve_block(ksp, system, [BALANCED, scale * BALANCED])
             assert ksp.getConvergedReason() > 0 and np.allclose(NEUMANN @ Y[:, 0], BALANCED), kind
             with warned("incompatible"):
